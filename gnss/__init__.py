@@ -1,0 +1,9 @@
+"""GNSS: from observations or troposphere products to slant wet delays."""
+
+from gnss._exports import lazy_exports
+
+_PUBLIC = {
+    "InputError": "gnss.errors",
+}
+__all__ = list(_PUBLIC)
+__getattr__ = lazy_exports(__name__, _PUBLIC)

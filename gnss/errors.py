@@ -1,0 +1,26 @@
+"""The one error that bad input raises."""
+
+from collections.abc import Iterable
+from os import PathLike
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the file, the place and the cure."""
+
+    def __init__(
+        self,
+        problem: str,
+        *,
+        path: str | PathLike[str] | None = None,
+        line: int | None = None,
+        cure: str = "",
+    ) -> None:
+        place = "" if path is None else f"{path}: " if line is None else f"{path}, line {line}: "
+        super().__init__(f"{place}{problem.rstrip('.')}. {cure}".rstrip())
+
+
+def name_some(names: Iterable[object], most: int = 10) -> str:
+    """Names for a message: the first few, and how many more there are."""
+    listed = [str(name) for name in names]
+    more = f" and {len(listed) - most} more" if len(listed) > most else ""
+    return ", ".join(listed[:most]) + more

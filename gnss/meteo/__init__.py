@@ -1,0 +1,1 @@
+"""Moist air, refractivity, mapping functions and soundings."""

@@ -1,0 +1,78 @@
+"""Moist air: humidity measures, refractivity, and the link between delay and water vapour.
+
+Pressures are in hPa, temperatures in K, refractivity in ppm. The refractivity constants and the
+mean-temperature line are those of Bevis et al. (1992, 1994).
+"""
+
+import numpy as np
+
+from gnss.arrays import Values
+
+ZERO_CELSIUS_K = 273.15
+K1_K_HPA = 77.6
+K2_PRIME_K_HPA = 22.1
+K3_K2_HPA = 3.739e5
+DRY_GAS_CONSTANT_J_KG_K = 287.05
+VAPOUR_GAS_CONSTANT_J_KG_K = 461.495
+MOLAR_MASS_RATIO = DRY_GAS_CONSTANT_J_KG_K / VAPOUR_GAS_CONSTANT_J_KG_K
+WATER_DENSITY_KG_M3 = 1000.0
+BEVIS_MEAN_TEMPERATURE = (70.2, 0.72)
+
+
+def saturation_vapour_pressure(temperature_k: Values) -> Values:
+    """Over liquid water, in hPa, by the WMO's Magnus form. At the dew point: vapour pressure."""
+    celsius = temperature_k - ZERO_CELSIUS_K
+    return 6.112 * np.exp(17.62 * celsius / (243.12 + celsius))
+
+
+def wet_refractivity(vapour_pressure_hpa: Values, temperature_k: Values) -> Values:
+    """k2' e/T + k3 e/T², in ppm."""
+    return vapour_pressure_hpa * (K2_PRIME_K_HPA + K3_K2_HPA / temperature_k) / temperature_k
+
+
+def hydrostatic_refractivity(pressure_hpa: Values, virtual_temperature_k: Values) -> Values:
+    """k1 p/Tv, in ppm."""
+    return K1_K_HPA * pressure_hpa / virtual_temperature_k
+
+
+def vapour_pressure_from_refractivity(refractivity_ppm: Values, temperature_k: Values) -> Values:
+    """The inverse of `wet_refractivity`, in hPa."""
+    return refractivity_ppm / wet_refractivity(1.0, temperature_k)
+
+
+def vapour_density(vapour_pressure_hpa: Values, temperature_k: Values) -> Values:
+    """In g/m³."""
+    return 1e5 * vapour_pressure_hpa / (VAPOUR_GAS_CONSTANT_J_KG_K * temperature_k)
+
+
+def specific_humidity(vapour_pressure_hpa: Values, pressure_hpa: Values) -> Values:
+    """Mass of vapour over mass of moist air, in kg/kg."""
+    weighted = MOLAR_MASS_RATIO * vapour_pressure_hpa
+    return weighted / (pressure_hpa - vapour_pressure_hpa + weighted)
+
+
+def vapour_pressure_from_specific_humidity(humidity_kg_kg: Values, pressure_hpa: Values) -> Values:
+    """The inverse of `specific_humidity`, in hPa."""
+    dry = MOLAR_MASS_RATIO * (1 - humidity_kg_kg)
+    return pressure_hpa * humidity_kg_kg / (dry + humidity_kg_kg)
+
+
+def zenith_hydrostatic_delay(
+    pressure_hpa: Values, latitude_deg: Values, height_m: Values
+) -> Values:
+    """Saastamoinen's delay as refined by Davis et al. (1985), in metres."""
+    gravity = 1 - 0.00266 * np.cos(2 * np.radians(latitude_deg)) - 2.8e-7 * height_m
+    return 0.0022768 * pressure_hpa / gravity
+
+
+def mean_temperature(
+    surface_temperature_k: Values, line: tuple[float, float] = BEVIS_MEAN_TEMPERATURE
+) -> Values:
+    """The vapour-weighted mean temperature Tm = a + b T_surface, in K."""
+    return line[0] + line[1] * surface_temperature_k
+
+
+def water_vapour_per_delay(mean_temperature_k: Values) -> Values:
+    """Integrated water vapour in kg/m² for one metre of wet delay: 1000 Π, about 150."""
+    per_pascal = (K3_K2_HPA / mean_temperature_k + K2_PRIME_K_HPA) / 100
+    return 1e6 / (VAPOUR_GAS_CONSTANT_J_KG_K * per_pascal)

@@ -1,0 +1,9 @@
+"""Tomography: from slant wet delays to humidity grids."""
+
+from gnss._exports import lazy_exports
+
+_PUBLIC = {
+    "InputError": "gnss.errors",
+}
+__all__ = list(_PUBLIC)
+__getattr__ = lazy_exports(__name__, _PUBLIC)

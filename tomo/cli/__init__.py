@@ -1,0 +1,78 @@
+"""The ``tomo`` command. Each subcommand lives in a module of its own and holds no logic.
+
+These modules import the engine inside their functions, so that ``--help`` is quick.
+"""
+
+import logging
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from gnss.errors import InputError
+
+# Each of these modules has a `register(app)` that adds its commands.
+_COMMAND_MODULES = ("slants", "ppp", "dd", "invert", "wvr", "compare")
+_PACKAGES = ("gnss", "wvr", "tomo")
+BAD_INPUT_STATUS = 2
+
+
+class _MessageHandler(logging.Handler):
+    """Plain lines on whatever standard error is just now, since a progress bar redirects it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        label = "warning: " if record.levelno >= logging.WARNING else ""
+        print(label + record.getMessage(), file=sys.stderr)
+
+
+_HANDLER = _MessageHandler()
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"gnss-tomo {version('gnss-tomo')}")
+        raise typer.Exit
+
+
+def _set_up(
+    quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings.")] = False,
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Print the version.", callback=_show_version, is_eager=True),
+    ] = False,
+) -> None:
+    """GNSS water-vapour tomography: from observations or products to humidity grids."""
+    for package in _PACKAGES:
+        logging.getLogger(package).setLevel(logging.WARNING if quiet else logging.INFO)
+        logging.getLogger(package).addHandler(_HANDLER)
+
+
+def _build_app() -> typer.Typer:
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+    )
+    app.callback()(_set_up)
+    for name in _COMMAND_MODULES:
+        if find_spec(f"{__name__}.{name}"):
+            import_module(f"{__name__}.{name}").register(app)
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command line, and exit with 0 when done or 2 on bad input."""
+    try:
+        _build_app()(arguments, prog_name="tomo")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT_STATUS)
+    finally:
+        for package in _PACKAGES:
+            logging.getLogger(package).setLevel(logging.NOTSET)
+            logging.getLogger(package).removeHandler(_HANDLER)

@@ -1,0 +1,1 @@
+"""Water-vapour radiometers: from voltages to line-of-sight wet delay."""
