@@ -1,0 +1,125 @@
+"""ANTEX 1.x antenna calibrations. A file is indexed at once; an antenna is parsed when asked for."""
+
+import logging
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gnss.arrays import Array
+from gnss.errors import InputError
+from gnss.files import read_text
+from gnss.formats import fields
+from gnss.timescales import seconds_since
+
+log = logging.getLogger(__name__)
+
+NO_RADOME = "NONE"
+_LABEL_COLUMN = 60
+_SATELLITE = re.compile(r"[A-Z]\d\d")
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """One frequency's calibration, in metres.
+
+    ``offset_m`` is north, east, up for a receiver and x, y, z for a satellite. ``variation_m`` is
+    by (azimuth, angle from the axis); its rows span 0° to 360° evenly.
+    """
+
+    offset_m: Array
+    angles_deg: Array
+    variation_m: Array
+
+
+@dataclass(frozen=True)
+class Antenna:
+    """A calibrated antenna: its type (a satellite's block), and patterns by names like ``G01``."""
+
+    name: str
+    patterns: dict[str, Pattern]
+    valid_gps_seconds: tuple[float, float]
+
+
+def split_antenna_name(name: str) -> tuple[str, str]:
+    """Model and radome of an antenna type, even if the radome has slipped from its columns."""
+    model, radome = name[:16].strip().upper(), name[16:20].strip().upper()
+    if slipped := re.fullmatch(r"(\S+) +(\w{4})", name.strip().upper()):
+        model, radome = slipped.groups()
+    return model, radome or NO_RADOME
+
+
+class Antex:
+    """An antenna file. ``model`` is its release, such as ``IGS14_2134``, or empty."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._text = text = read_text(path)
+        if re.search(r"^R.{59}PCV TYPE", text[:1000], re.M):
+            raise InputError(
+                "the calibrations are relative", path=path, cure="Use an absolute antenna file."
+            )
+        self._satellites: dict[str, list[slice]] = defaultdict(list)
+        self._receivers: dict[tuple[str, str, str], slice] = {}
+        self._parsed: dict[int, Antenna] = {}
+        end = 0
+        while (label := text.find("TYPE / SERIAL NO", end)) >= 0:
+            start, end = text.rfind("\n", 0, label) + 1, text.find("END OF ANTENNA", label)
+            if end < 0:
+                log.warning("%s: the last antenna is cut off and left out", path)
+                break
+            name, serial = text[start : start + 20], text[start + 20 : start + 40].strip()
+            if _SATELLITE.fullmatch(serial):
+                self._satellites[serial].append(slice(start, end))
+            else:
+                self._receivers[*split_antenna_name(name), serial] = slice(start, end)
+        if not self._satellites and not self._receivers:
+            raise fields.nothing_in(path, "antennas")
+        label = text.find("SINEX CODE")
+        self.model = text[label - _LABEL_COLUMN : label].strip().upper() if label > 0 else ""
+
+    def satellite(self, name: str) -> list[Antenna]:
+        """The antennas of all spacecraft that have carried this number."""
+        return [self._antenna(place) for place in self._satellites.get(name, ())]
+
+    def receiver(self, model: str, radome: str, serial: str = "") -> Antenna | None:
+        """The calibration of this very antenna, or with no serial number the mean of its type."""
+        place = self._receivers.get((model, radome, serial))
+        return self._antenna(place) if place else None
+
+    def _antenna(self, place: slice) -> Antenna:
+        if place.start not in self._parsed:
+            try:
+                self._parsed[place.start] = _parse_antenna(self._text[place])
+            except fields.DAMAGED as error:
+                line = self._text.count("\n", 0, place.start) + 1
+                raise fields.damaged(self.path, line, "antenna") from error
+        return self._parsed[place.start]
+
+
+def _parse_antenna(text: str) -> Antenna:
+    head, *parts = text.split("START OF FREQUENCY")
+    labelled = {line[_LABEL_COLUMN:].strip(): line[:_LABEL_COLUMN] for line in head.split("\n")}
+    first, last, step = map(float, labelled["ZEN1 / ZEN2 / DZEN"].split())
+    angles = first + step * np.arange(round((last - first) / step) + 1)
+    patterns = {}
+    for before, part in zip([head, *parts], parts, strict=False):
+        frequency = fields.satellite_name(before.rpartition("\n")[2])
+        offset, *rows = part.partition("END OF FREQUENCY")[0].split("\n")[1:-1]
+        # The first row is the mean over azimuth; it stands for both ends of the circle if alone.
+        rows = rows[1:] or [rows[0], rows[0]]
+        variation = np.array([row[8:].split()[: len(angles)] for row in rows], dtype=float)
+        offset_mm = np.array(offset[:30].split(), dtype=float).reshape(3)
+        variation = variation.reshape(len(rows), len(angles))
+        patterns[frequency] = Pattern(offset_mm / 1000, angles, variation / 1000)
+    if not patterns or len(angles) < 2:
+        raise ValueError("no pattern")
+    start, end = (
+        float(seconds_since(fields.calendar_time(labelled[label].split())))
+        if label in labelled
+        else unbounded
+        for label, unbounded in (("VALID FROM", -np.inf), ("VALID UNTIL", np.inf))
+    )
+    return Antenna(text[:20].strip(), patterns, (start, end))

@@ -1,0 +1,60 @@
+"""Ocean-loading coefficients in the BLQ format of the Onsala loading service."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gnss.arrays import Array
+from gnss.formats import fields
+
+TIDES = ("M2", "S2", "N2", "K2", "K1", "O1", "P1", "Q1", "MF", "MM", "SSA")
+_ROWS = 6
+_PLACE = re.compile(r"lon/lat: *([-+]?\d+\.?\d*) +([-+]?\d+\.?\d*)", re.I)
+
+
+@dataclass(frozen=True)
+class LoadingSite:
+    """A site's amplitudes and Greenwich phase lags, by (up, west, south) and `TIDES`.
+
+    The place is NaN if the file does not give it. ``includes_geocentre`` tells that the values
+    hold the tidal motion of the Earth's centre of mass ("CMC: YES").
+    """
+
+    name: str
+    latitude_deg: float
+    longitude_deg: float
+    amplitude_m: Array
+    phase_deg: Array
+    includes_geocentre: bool
+
+
+def read_blq(path: Path) -> list[LoadingSite]:
+    """Read all sites of a file, which may be several answers of the service joined."""
+    sites: list[LoadingSite] = []
+    name, place, includes_geocentre = "", (np.nan, np.nan), False
+    rows: list[list[float]] = []
+    for number, line in fields.numbered_lines(path):
+        words = line.split()
+        if words[0].startswith("$$"):
+            if stated := re.search(r"\bCMC: *(YES|NO)", line):
+                includes_geocentre = stated[1] == "YES"
+            elif located := _PLACE.search(line):
+                place = float(located[2]), float(located[1])
+        elif len(words) != len(TIDES):
+            if rows:
+                raise fields.damaged(path, number, "row of loading coefficients")
+            name, place = line.strip(), (np.nan, np.nan)
+        else:
+            try:
+                rows.append([float(word) for word in words])
+            except ValueError as error:
+                raise fields.damaged(path, number, "row of loading coefficients") from error
+            if len(rows) == _ROWS:
+                amplitude, phase = np.split(np.array(rows), 2)
+                sites.append(LoadingSite(name, *place, amplitude, phase, includes_geocentre))
+                rows = []
+    if not sites:
+        raise fields.nothing_in(path, "loading coefficients")
+    return sites

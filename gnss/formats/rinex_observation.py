@@ -1,0 +1,289 @@
+"""RINEX 2, 3 and 4 observation files, plain or Hatanaka-compressed.
+
+Only the epoch lines are walked one by one; the values are decoded a column at a time.
+"""
+
+import logging
+import re
+import subprocess
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import datetime
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from gnss.arrays import Array, Times
+from gnss.errors import InputError
+from gnss.files import decode, read_bytes
+from gnss.formats import fields
+from gnss.formats.rinex_observation_header import ObservationHeader, parse_header, update_header
+
+log = logging.getLogger(__name__)
+
+# Tells from a system's letter and an observation type whether to read it.
+Selection = Callable[[str, str], bool]
+
+_FIELD = 16
+_VALUE = 14
+_POINT = 10
+_FIELDS_A_LINE = 5
+_SATELLITES_A_LINE = 12
+_POWER_FAILURE, _MOVING, _NEW_SITE, _SLIP_RECORDS = 1, 2, 3, 6
+_EVENTS = (2, 3, 4, 5)
+_EPOCH_2 = re.compile(rb"( [ \d]\d(?: [ \d]\d){4}[ \d]{2}\d\.[ \d]{7}| {26})  ([0-6 ])([ \d]{2}\d)")
+_EPOCH_3 = re.compile(rb">([ \d.]{28})  ([0-6 ])([ \d]{2}\d)")
+_PLACE_VALUES = np.array([*10.0 ** np.arange(12, 2, -1), 0, 100, 10, 1])
+_DIGITS = np.full(256, np.nan)
+_DIGITS[list(b"0123456789 .-")] = [*range(10), 0, 0, 0]
+
+
+@dataclass(frozen=True)
+class SystemRecords:
+    """One system's observations: a row a satellite and epoch, a column a type.
+
+    Code is in metres and phase in cycles; what is blank or zero in the file is NaN.
+    """
+
+    epoch: Array
+    number: Array
+    types: tuple[str, ...]
+    values: Array
+    lost_lock: Array
+
+
+@dataclass(frozen=True)
+class ObservationBlock:
+    """The epochs that one header holds for. ``gps_times`` are the receiver's time tags."""
+
+    path: Path
+    header: ObservationHeader
+    gps_times: Times
+    systems: dict[str, SystemRecords]
+
+
+def read_observations(path: Path, wanted: Selection = lambda *_: True) -> list[ObservationBlock]:
+    """Read a file: one block, and one more for each change of the header.
+
+    Damaged and cut-off records, and those of a moving antenna, are left out with a warning.
+    """
+    lines = _Lines(_plain_content(path))
+    walk = _Walk(path, lines)
+    walk.run()
+    blocks = [_decode_block(path, lines, run, wanted) for run in walk.runs if run.times]
+    if not blocks:
+        raise fields.nothing_in(path, "complete epoch of a standing antenna")
+    return blocks
+
+
+def _plain_content(path: Path) -> bytes:
+    content = read_bytes(path)
+    if not content.isascii() or b"\0" in content[:64]:
+        content = decode(content).encode("latin-1", "replace")
+    if b"\r" in content:
+        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return _expand_hatanaka(path, content) if b"CRINEX VERS" in content[:100] else content
+
+
+def _expand_hatanaka(path: Path, content: bytes) -> bytes:
+    # The package's own function discards the sound epochs of a cut-off file; its program does not.
+    program = files("hatanaka.bin") / ("crx2rnx.exe" if sys.platform == "win32" else "crx2rnx")
+    whole_lines = content[: content.rfind(b"\n") + 1]
+    done = subprocess.run([str(program), "-", "-s"], input=whole_lines, capture_output=True)
+    if done.returncode:
+        reason = " ".join(done.stderr.decode("latin-1").partition("start>")[0].split()).strip(" :")
+        if b"END OF HEADER" not in done.stdout:
+            raise InputError(f"cannot be expanded ({reason})", path=path, cure="Fetch it again.")
+        log.warning("%s: cut off or damaged; using the sound epochs (%s)", path, reason)
+    return done.stdout.replace(b"\r\n", b"\n") if sys.platform == "win32" else done.stdout
+
+
+class _Lines:
+    """A file's bytes, with where each line starts and how long it is."""
+
+    def __init__(self, content: bytes) -> None:
+        self.ends_in_mid_line = not content.endswith(b"\n")
+        self.content = content + b"\n" * self.ends_in_mid_line + b" " * _FIELD
+        self.codes = np.frombuffer(self.content, dtype=np.uint8)
+        ends = np.flatnonzero(self.codes == ord("\n"))
+        self.start = np.concatenate([[0], ends[:-1] + 1])
+        self.length = ends - self.start
+        self.count = len(ends)
+
+    def __getitem__(self, index: int) -> bytes:
+        start = self.start[index]
+        return self.content[start : start + self.length[index]]
+
+    def numbered(self, first: int, stop: int) -> list[fields.NumberedLine]:
+        return [(index + 1, self[index].decode("latin-1")) for index in range(first, stop)]
+
+
+@dataclass
+class _Run:
+    """Epochs under one header: for each its time, flag, first record line and satellite count."""
+
+    header: ObservationHeader
+    times: list[datetime] = field(default_factory=list)
+    layout: list[tuple[int, int, int]] = field(default_factory=list)
+    satellite_lists: list[bytes] = field(default_factory=list)
+
+
+class _Walk:
+    """Steps from epoch line to epoch line, and finds its way back after damage."""
+
+    def __init__(self, path: Path, lines: _Lines) -> None:
+        self.path, self.lines = path, lines
+        self.runs: list[_Run] = []
+        self.moving = False
+        self.moving_epochs = 0
+        self.damaged: list[int] = []
+
+    def run(self) -> None:
+        index = self._header(0)
+        while index < self.lines.count:
+            line = self.lines[index]
+            pattern = _EPOCH_2 if self.runs[-1].header.version < 3 else _EPOCH_3
+            if epoch := pattern.match(line):
+                index = self._record(index, epoch)
+            elif b"RINEX VERSION / TYPE" in line:
+                index = self._header(index)
+            else:
+                self.damaged += [index + 1] if line.strip(b" \x1a\0") else []
+                index += 1
+        if self.damaged:
+            log.warning(
+                "%s, line %d: damaged; %d lines that belong to no sound epoch are left out",
+                *(self.path, self.damaged[0], len(self.damaged)),
+            )
+        if self.moving_epochs:
+            log.warning("%s: %d epochs of a moving antenna left out", self.path, self.moving_epochs)
+
+    def _header(self, first: int) -> int:
+        end = self.lines.content.find(b"END OF HEADER", self.lines.start[first])
+        if end < 0:
+            raise InputError(
+                "the header has no end", path=self.path, line=first + 1, cure="Fetch it again."
+            )
+        stop = int(np.searchsorted(self.lines.start, end))
+        header = parse_header(self.path, self.lines.numbered(first, stop))
+        if not any(header.types.values()):
+            raise InputError(
+                "the header lists no observation types", path=self.path, cure="Convert it again."
+            )
+        self.runs.append(_Run(header))
+        return stop
+
+    def _record(self, index: int, epoch: re.Match[bytes]) -> int:
+        """Note one epoch or event, and return the line after it."""
+        run, flag = self.runs[-1], int(epoch[2].strip() or 0)
+        count = int(epoch[3].replace(b" ", b"0"))
+        first, stop = index + 1, index + 1 + count
+        if run.header.version < 3 and flag not in _EVENTS:
+            first = index + max(1, -(-count // _SATELLITES_A_LINE))
+            stop = first + count * _lines_a_record(run.header)
+        if stop > self.lines.count or (stop == self.lines.count and self._last_line_is_cut()):
+            log.warning("%s, line %d: the last epoch is cut off and left out", self.path, index + 1)
+            return self.lines.count
+        if flag in _EVENTS:
+            self.moving = flag == _MOVING or (self.moving and flag != _NEW_SITE)
+            header = update_header(self.path, run.header, self.lines.numbered(first, stop))
+            if header != run.header:
+                self.runs.append(_Run(header))
+        elif self.moving:
+            self.moving_epochs += 1
+        elif flag != _SLIP_RECORDS:
+            try:
+                self._check_length(index, stop)
+                run.times.append(fields.calendar_time(epoch[1].decode().split()))
+            except fields.DAMAGED:
+                self.damaged.append(index + 1)
+                return index + 1
+            run.layout.append((flag, first, count))
+            if run.header.version < 3:
+                listed = b"".join(self.lines[row][32:68].ljust(36) for row in range(index, first))
+                run.satellite_lists.append(listed[: 3 * count])
+        return stop
+
+    def _last_line_is_cut(self) -> bool:
+        """A last line with no line end is whole only if it stops after a value or its flags."""
+        length = len(self.lines[-1]) - (3 if self.runs[-1].header.version >= 3 else 0)
+        return self.lines.ends_in_mid_line and 0 < length % _FIELD < _VALUE
+
+    def _check_length(self, index: int, stop: int) -> None:
+        """With lines lost or added, values would be given to the wrong satellite or epoch."""
+        lines = self.lines
+        if self.runs[-1].header.version >= 3:
+            sound = lines.content.find(b">", lines.start[index] + 1, lines.start[stop - 1] + 1) < 0
+        else:
+            sound = stop >= lines.count - 1 or bool(_EPOCH_2.match(lines[stop]))
+            sound = sound or not lines[stop].strip() or b"RINEX VERSION" in lines[stop]
+        if not sound:
+            raise ValueError("the epoch has not as many lines as it says")
+
+
+def _lines_a_record(header: ObservationHeader) -> int:
+    return 1 if header.version >= 3 else -(-len(header.types_of("G")) // _FIELDS_A_LINE)
+
+
+def _decode_block(path: Path, lines: _Lines, run: _Run, wanted: Selection) -> ObservationBlock:
+    header = run.header
+    flag, first, count = np.array(run.layout).T
+    epoch = np.repeat(np.arange(len(count)), count)
+    place = np.arange(len(epoch)) - (np.cumsum(count) - count)[epoch]
+    line = first[epoch] + place * _lines_a_record(header)
+    if header.version < 3:
+        names = np.frombuffer(b"".join(run.satellite_lists), dtype=np.uint8).reshape(-1, 3)
+    else:
+        names = sliding_window_view(lines.codes, 3)[lines.start[line]]
+    letter = np.where(names[:, 0] == ord(" "), ord("G"), names[:, 0])
+    number = _DIGITS[names[:, 1:]] @ [10, 1]
+    named = (number > 0) & (letter >= ord("A")) & (letter <= ord("Z"))
+    systems, damaged = {}, int((~named).sum())
+    for system in map(chr, np.unique(letter[named])):
+        rows = np.flatnonzero(named & (letter == ord(system)))
+        columns = [
+            (c, name) for c, name in enumerate(header.types_of(system)) if wanted(system, name)
+        ]
+        if not columns:
+            continue
+        values = np.empty((len(rows), len(columns)), order="F")
+        lost_lock = np.empty(values.shape, dtype=bool, order="F")
+        for target, (column, name) in enumerate(columns):
+            below, across = divmod(column, _FIELDS_A_LINE) if header.version < 3 else (0, column)
+            offset = across * _FIELD + (3 if header.version >= 3 else 0)
+            value, lost_lock[:, target], bad = _decode_column(lines, line[rows] + below, offset)
+            factors = header.scale_factors
+            values[:, target] = value / factors.get((system, name), factors.get((system, ""), 1))
+            damaged += bad
+        lost_lock[flag[epoch[rows]] == _POWER_FAILURE] = True
+        types = tuple(name for _, name in columns)
+        systems[system] = SystemRecords(
+            epoch[rows], number[rows].astype(int), types, values, lost_lock
+        )
+    if damaged:
+        log.warning("%s: %d unreadable values are left out", path, damaged)
+    return ObservationBlock(
+        path, header, fields.to_gps(run.times, header.time_system, path), systems
+    )
+
+
+def _decode_column(lines: _Lines, line: Array, offset: int) -> tuple[Array, Array, int]:
+    """The F14.3 values at one place of these lines, their loss-of-lock bits, and the bad count."""
+    values, lost_lock = np.full(len(line), np.nan), np.zeros(len(line), dtype=bool)
+    present = np.flatnonzero(lines.length[line] >= offset + _VALUE)
+    cells = sliding_window_view(lines.codes, _FIELD)[lines.start[line[present]] + offset]
+    numbers = _DIGITS.take(cells[:, :_VALUE]) @ _PLACE_VALUES / 1000
+    minus = (cells == ord("-")).view(np.uint64)
+    numbers[(minus[:, 0] | minus[:, 1]) != 0] *= -1
+    for row in np.flatnonzero((cells[:, _POINT] != ord(".")) & (numbers != 0)):
+        try:
+            numbers[row] = float(cells[row, :_VALUE].tobytes())
+        except ValueError:
+            numbers[row] = np.nan
+    values[present] = np.where(numbers == 0, np.nan, numbers)
+    indicator = cells[:, _VALUE]
+    lost_lock[present] = (indicator > ord("0")) & (indicator <= ord("7")) & (indicator % 2 == 1)
+    return values, lost_lock, int(np.isnan(numbers).sum())

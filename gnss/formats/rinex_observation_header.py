@@ -1,0 +1,131 @@
+"""The header of a RINEX 2, 3 or 4 observation file, and its changes in mid-file."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gnss.errors import InputError
+from gnss.files import decode, read_head
+from gnss.formats import fields
+
+# RINEX 2 has one list of observation types for all systems; it is kept under this key.
+ALL_SYSTEMS = "*"
+_OWN_TIME_SYSTEM = {"R": "GLO", "E": "GAL", "C": "BDT", "J": "QZS", "I": "IRN"}
+_FIRST_LINE = re.compile(
+    r"^ *(\d\.?\d*) +O(?:[^\n]*?  (\w)[^\n]*| +)RINEX VERSION / TYPE", re.M | re.I
+)
+
+
+@dataclass(frozen=True)
+class ObservationHeader:
+    """What the processing needs of a header.
+
+    ``eccentricity_m`` leads from the marker to the antenna reference point: east, north, up.
+    ``antenna`` is the 20-character type with its radome. ``position_m`` is None if absent or zero.
+    """
+
+    version: float
+    time_system: str = "GPS"
+    marker: str = ""
+    marker_number: str = ""
+    receiver: str = ""
+    antenna: str = ""
+    antenna_serial: str = ""
+    position_m: tuple[float, ...] | None = None
+    eccentricity_m: tuple[float, ...] = (0.0, 0.0, 0.0)
+    types: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    scale_factors: dict[tuple[str, str], int] = field(default_factory=dict)
+    glonass_channels: dict[int, int] = field(default_factory=dict)
+
+    def types_of(self, system: str) -> tuple[str, ...]:
+        """A system's observation types, in the order of its records."""
+        return self.types.get(system, self.types.get(ALL_SYSTEMS, ()))
+
+
+def is_rinex_observation(head: bytes) -> bool:
+    """Whether a file starts as RINEX observations do, Hatanaka-compressed or not."""
+    return bool(_FIRST_LINE.search(decode(head)[:400]))
+
+
+def read_header(path: Path) -> ObservationHeader:
+    """The header as far as it lies in the file's head, which is enough to tell the station."""
+    lines = decode(read_head(path)).partition("END OF HEADER")[0].split("\n")
+    return parse_header(path, enumerate(lines[:-1], 1))
+
+
+def parse_header(path: Path, lines: Iterable[fields.NumberedLine]) -> ObservationHeader:
+    """A header from its lines."""
+    lines = list(lines)
+    first = _FIRST_LINE.search("\n".join(line for _, line in lines[:4]))
+    if not first or not 2 <= float(first[1]) < 5:
+        raise InputError(
+            "this is no observation file of RINEX 2, 3 or 4",
+            path=path,
+            cure="Convert it to one of these versions, or leave it out.",
+        )
+    time_system = _OWN_TIME_SYSTEM.get(first[2], "GPS")
+    return update_header(path, ObservationHeader(float(first[1]), time_system), lines)
+
+
+def update_header(
+    path: Path, header: ObservationHeader, lines: Iterable[fields.NumberedLine]
+) -> ObservationHeader:
+    """The header after more header lines, as an event record brings them."""
+    changes: dict[str, Any] = {
+        "types": dict(header.types),
+        "scale_factors": dict(header.scale_factors),
+        "glonass_channels": dict(header.glonass_channels),
+    }
+    opening: dict[str, str] = {}
+    for number, line in lines:
+        text, label = line[:60].ljust(60), line[60:].strip()
+        # Continuation lines leave the system and the count blank.
+        if text[:6].strip():
+            opening[label] = text
+        try:
+            _take_line(changes, label, text, opening.get(label, text))
+        except fields.DAMAGED as error:
+            raise fields.damaged(path, number, f"{label} line") from error
+    return replace(header, **changes)
+
+
+def _take_line(changes: dict[str, Any], label: str, text: str, opening: str) -> None:
+    match label:
+        case "MARKER NAME":
+            changes["marker"] = text.strip()
+        case "MARKER NUMBER":
+            changes["marker_number"] = text[:20].strip()
+        case "REC # / TYPE / VERS":
+            changes["receiver"] = text[20:40].strip()
+        case "ANT # / TYPE":
+            changes["antenna_serial"], changes["antenna"] = text[:20].strip(), text[20:40].strip()
+        case "APPROX POSITION XYZ":
+            position = _three_numbers(text)
+            changes["position_m"] = position if any(position) else None
+        case "ANTENNA: DELTA H/E/N":
+            up, east, north = _three_numbers(text)
+            changes["eccentricity_m"] = east, north, up
+        case "TIME OF FIRST OBS" if text[48:51].strip():
+            changes["time_system"] = text[48:51]
+        case "# / TYPES OF OBSERV" | "SYS / # / OBS TYPES":
+            system = opening[0] if label.startswith("SYS") else ALL_SYSTEMS
+            before = () if text is opening else changes["types"][system]
+            changes["types"][system] = (*before, *text[6:].split())
+        case "SYS / SCALE FACTOR":
+            # With no types named, the factor holds for all of the system's.
+            for name in text[10:].split() or [""]:
+                changes["scale_factors"][opening[0], name] = int(opening[1:6])
+        case "GLONASS SLOT / FRQ #":
+            for slot, channel in re.findall(r"R([ \d]\d) +([-+]?\d+)", text):
+                changes["glonass_channels"][int(slot)] = int(channel)
+
+
+def _three_numbers(text: str) -> tuple[float, ...]:
+    cells = text.split()[:3]
+    if len(cells) < 3:
+        cells = [text[start : start + 14] for start in (0, 14, 28)]
+    return tuple(np.nan_to_num([fields.number(cell) for cell in cells]).tolist())
