@@ -1,0 +1,36 @@
+"""Coordinate (CRD) files of the Bernese GNSS Software."""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from gnss.files import decode
+from gnss.formats import fields
+from gnss.stations import coordinate_table
+
+_COLUMN_TITLES = re.compile(r"^ *NUM +STATION NAME +X \(M\) +Y \(M\) +Z \(M\)", re.M)
+_ROW = re.compile(r" *\d+ +(\S+).*? *(-?\d+\.\d+) +(-?\d+\.\d+) +(-?\d+\.\d+)(?: +(\S+))?")
+
+
+def is_bernese_coordinates(head: bytes) -> bool:
+    """Whether a file starts as a Bernese coordinate file does."""
+    return bool(_COLUMN_TITLES.search(decode(head)))
+
+
+def read_bernese_coordinates(path: Path) -> pd.DataFrame:
+    """Columns station, latitude_deg, longitude_deg, height_m; flagged (estimated) rows first."""
+    lines = fields.numbered_lines(path)
+    start = next((n for n, line in lines if _COLUMN_TITLES.match(line)), 0)
+    rows = fields.parse_lines(path, [entry for entry in lines if entry[0] > start], _row, "station")
+    if not rows:
+        raise fields.nothing_in(path, "coordinates")
+    _, stations, positions = zip(*sorted(rows, key=lambda row: not row[0]), strict=True)
+    return coordinate_table(stations, positions)
+
+
+def _row(line: str) -> tuple[bool, str, list[float]]:
+    found = _ROW.match(line)
+    if not found:
+        raise ValueError("not a row of coordinates")
+    return bool(found[5]), found[1], [float(found[axis]) for axis in (2, 3, 4)]

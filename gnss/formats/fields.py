@@ -1,0 +1,123 @@
+"""Fields that the product formats share: numbers, dates, and saying where one is damaged."""
+
+import logging
+import math
+from collections.abc import Callable, Iterable, Sequence
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from gnss.arrays import Times, Values
+from gnss.errors import InputError
+from gnss.files import decode, read_text
+from gnss.timescales import GPS_MINUS_BEIDOU_S, TAI_MINUS_GPS_S, as_times, duration, utc_to_gps
+
+log = logging.getLogger(__name__)
+
+Record = TypeVar("Record")
+NumberedLine = tuple[int, str]
+DAMAGED = (ValueError, IndexError, KeyError, OverflowError)
+
+_GPS_AHEAD_S = {
+    **dict.fromkeys(("GPS", "GAL", "QZS", "IRN"), 0),
+    "BDT": GPS_MINUS_BEIDOU_S,
+    "TAI": -TAI_MINUS_GPS_S,
+}
+
+
+def numbered_lines(path: Path) -> list[NumberedLine]:
+    """A file's lines that are not blank, each with its number."""
+    return [(n, line) for n, line in enumerate(read_text(path).split("\n"), 1) if line.strip()]
+
+
+def first_line(head: bytes) -> str:
+    """The first line of a file's head that is not blank."""
+    return decode(head).lstrip("\n").partition("\n")[0]
+
+
+def parse_lines(
+    path: Path,
+    lines: Sequence[tuple[int, Any]],
+    parse: Callable[[Any], Record],
+    what: str,
+    *,
+    ends_file: bool = True,
+) -> list[Record]:
+    """Parse each record. A damaged one is an error, unless it is the last of a cut-off file."""
+    records = []
+    for count, (line_number, line) in enumerate(lines, 1):
+        try:
+            records.append(parse(line))
+        except DAMAGED as error:
+            if not (ends_file and records and count == len(lines)):
+                raise damaged(path, line_number, what) from error
+            log.warning("%s, line %d: the last record is cut off and left out", path, line_number)
+    return records
+
+
+def damaged(path: Path, line: int | None, what: str) -> InputError:
+    """The error for a part of a file that cannot be parsed."""
+    return InputError(
+        f"this {what} cannot be read",
+        path=path,
+        line=line,
+        cure="Mend it, or fetch the file again.",
+    )
+
+
+def nothing_in(path: Path, what: str) -> InputError:
+    """The error for a file with a header and no records."""
+    return InputError(
+        f"the file holds no {what}", path=path, cure="Fetch it again or leave it out."
+    )
+
+
+def number(field: str) -> float:
+    """A Fortran number; NaN if the field is blank or has overflowed into asterisks."""
+    field = field.strip()
+    if not field.strip("*"):
+        return math.nan
+    return float(field.replace("D", "E").replace("d", "e"))
+
+
+def full_year(year: int) -> int:
+    """Two-digit years are 1980 to 2079, as in RINEX."""
+    return year if year >= 100 else year + (1900 if year >= 80 else 2000)
+
+
+def calendar_time(fields: Iterable[str]) -> datetime:
+    """From year, month, day, hour, minute and second. Minute or second 60 rolls over."""
+    year, month, day, hour, minute, second = fields
+    seconds = 3600 * int(hour) + 60 * int(minute) + float(second)
+    return day_time(int(year), int(month), int(day), seconds)
+
+
+def day_time(year: int, month: int, day: int, seconds: float) -> datetime:
+    """The instant some seconds after a day's start."""
+    time = datetime(full_year(year), month, day) + timedelta(seconds=seconds)
+    if not 1970 <= time.year <= 2200:
+        raise ValueError(f"implausible year {time.year}")
+    return time
+
+
+def to_gps(times: Values, scale: str, path: Path) -> Times:
+    """GPS time of instants on a scale as RINEX and SP3 name it. They write GLO times in UTC."""
+    if scale in ("UTC", "GLO"):
+        return utc_to_gps(times)
+    if scale not in _GPS_AHEAD_S:
+        raise InputError(
+            f"the time system {scale!r} is unknown",
+            path=path,
+            cure=f"Use a file in UTC, GLO or {', '.join(_GPS_AHEAD_S)} time.",
+        )
+    return np.asarray(as_times(times) + duration(_GPS_AHEAD_S[scale]))
+
+
+def satellite_name(field: str) -> str:
+    """``G05`` from ``G05``, ``G 5`` or a bare GPS number."""
+    field = field.strip()
+    if field[0].isalpha():
+        return f"{field[0].upper()}{int(field[1:]):02d}"
+    return f"G{int(field):02d}"

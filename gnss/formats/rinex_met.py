@@ -1,0 +1,88 @@
+"""RINEX meteorological files, versions 2 to 4."""
+
+import logging
+import math
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from gnss.formats import fields
+from gnss.meteo.moist_air import ZERO_CELSIUS_K
+from gnss.timescales import gps_to_utc
+
+log = logging.getLogger(__name__)
+
+# Observable -> column, offset to our unit, and the range of real readings in the file's unit.
+_OBSERVABLES = {
+    "PR": ("pressure_hpa", 0.0, (300.0, 1100.0)),
+    "TD": ("temperature_k", ZERO_CELSIUS_K, (-90.0, 60.0)),
+    "HR": ("relative_humidity_percent", 0.0, (0.0, 110.0)),
+}
+_VALUES_ON_FIRST_LINE = 8
+_VALUES_ON_LATER_LINES = 10
+_WIDTH = 7
+
+
+def is_rinex_met(head: bytes) -> bool:
+    """Whether a file starts as RINEX meteorological data does."""
+    line = fields.first_line(head)
+    return "RINEX VERSION" in line and line[20:21] == "M"
+
+
+def read_rinex_met(path: Path) -> pd.DataFrame:
+    """Read surface weather; what is missing or impossible is NaN.
+
+    The columns are station, time (UTC; the file is in GPS time), pressure_hpa, temperature_k,
+    relative_humidity_percent and sensor_height_m (the barometer's, above the ellipsoid).
+    """
+    lines = fields.numbered_lines(path)
+    end = next((i for i, (_, line) in enumerate(lines) if "END OF HEADER" in line), len(lines))
+    header, body = lines[:end], lines[end + 1 :]
+    kinds = " ".join(line[6:60] for _, line in header if "TYPES OF OBSERV" in line[60:]).split()
+    if not kinds or not body:
+        raise fields.nothing_in(path, "meteorological records")
+    later = math.ceil(max(len(kinds) - _VALUES_ON_FIRST_LINE, 0) / _VALUES_ON_LATER_LINES)
+    records = [
+        (body[start][0], [line for _, line in body[start : start + later + 1]])
+        for start in range(0, len(body), later + 1)
+    ]
+    rows = fields.parse_lines(path, records, lambda record: _row(record, len(kinds)), "record")
+    times, values = zip(*rows, strict=True)
+    table = pd.DataFrame({"station": _station(header, path), "time": gps_to_utc(times)})
+    for kind, (column, offset, plausible) in _OBSERVABLES.items():
+        read = pd.Series([row[kinds.index(kind)] if kind in kinds else math.nan for row in values])
+        good = read.between(*plausible)
+        if refused := int((read.notna() & ~good).sum()):
+            log.info("%s: %d %s readings are marked missing or impossible", path, refused, kind)
+        table[column] = read.where(good) + offset
+    table["sensor_height_m"] = _barometer_height(header, path)
+    return table
+
+
+def _row(record: list[str], count: int) -> tuple[object, list[float]]:
+    start = 20 if re.match(r" \d{4} ", record[0]) else 18
+    first, *later = (line.rstrip() for line in record)
+    parts = [(first[start:], _VALUES_ON_FIRST_LINE)]
+    parts += [(line[4:], _VALUES_ON_LATER_LINES) for line in later]
+    if len(first) < start or any(len(part) % _WIDTH for part, _ in parts):
+        raise ValueError("a field is cut short")
+    cells = "".join(part.ljust(_WIDTH * room) for part, room in parts)
+    values = [fields.number(cells[_WIDTH * i : _WIDTH * (i + 1)]) for i in range(count)]
+    return fields.calendar_time(first[:start].split()), values
+
+
+def _station(header: list[fields.NumberedLine], path: Path) -> str:
+    """The marker's name; but where that is a place name, the code in a standard file name."""
+    marker = next((line[:60].strip() for _, line in header if "MARKER NAME" in line[60:]), "")
+    coded = re.match(r"(\w{4})(\d{3}[0a-x](\d\d)?\.\d\dm|\d\d[a-z]{3}_[rsu]_)", path.name.lower())
+    if coded and not re.fullmatch(r"\w{4}(\d\d[A-Za-z]{3})?", marker):
+        return coded[1].upper()
+    return marker or path.name[:4].upper()
+
+
+def _barometer_height(header: list[fields.NumberedLine], path: Path) -> float:
+    """Zero stands for an unknown height."""
+    lines = [(n, line) for n, line in header if "SENSOR POS" in line[60:] and "PR" in line[56:60]]
+    heights = fields.parse_lines(path, lines, lambda line: fields.number(line[42:56]), "position")
+    return next((height for height in heights if height), math.nan)

@@ -1,0 +1,106 @@
+"""SP3 precise orbits and clocks, versions a to d."""
+
+import logging
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gnss.arrays import Array
+from gnss.files import decode
+from gnss.formats import fields
+from gnss.timescales import seconds_since
+
+log = logging.getLogger(__name__)
+
+_LINE_WIDTH = 80
+_END_OF_CLOCK = 60
+_BAD_CLOCK_US = 999_999.0
+_LOWEST_ORBIT_M = 6.5e6
+
+
+@dataclass(frozen=True)
+class Sp3:
+    """Satellite states by (epoch, satellite); NaN where absent or marked bad.
+
+    ``gps_seconds`` rise, and count from the GPS epoch. ``position_m`` is the Earth-fixed centre
+    of mass. A ``manoeuvre`` happened between the previous epoch and the flagged one.
+    """
+
+    gps_seconds: Array
+    satellites: tuple[str, ...]
+    position_m: Array
+    clock_s: Array
+    predicted: Array
+    manoeuvre: Array
+
+
+def is_sp3(head: bytes) -> bool:
+    """Whether a file starts as SP3 does."""
+    return bool(re.match(r"\s*#[a-d ][PV ]\d{4} .*\n##", decode(head)))
+
+
+def read_sp3(path: Path) -> Sp3:
+    """Read an SP3 file. Epochs and satellites come from the body, whatever the header counts."""
+    lines = fields.numbered_lines(path)
+    if not lines[-1][1].startswith("EOF") and len(lines[-1][1]) < _END_OF_CLOCK:
+        log.warning("%s: the file is cut off; using the records before line %d", path, lines[-1][0])
+        lines.pop()
+    epoch_lines = [entry for entry in lines if entry[1][0] == "*"]
+    start = epoch_lines[0][0] if epoch_lines else np.inf
+    records = [entry for entry in lines if entry[1][0] == "P" and entry[0] > start]
+    if not records:
+        raise fields.nothing_in(path, "satellite positions")
+    times = fields.parse_lines(
+        path,
+        epoch_lines,
+        lambda line: fields.calendar_time(line[1:].split()[:6]),
+        "epoch",
+        ends_file=False,
+    )
+    seconds = seconds_since(fields.to_gps(times, _time_system(lines), path))
+    gps_seconds, epoch_of_line = np.unique(seconds, return_inverse=True)
+    above = np.searchsorted([n for n, _ in epoch_lines], [n for n, _ in records]) - 1
+
+    satellites, column, values, flags = _parse_records(path, records)
+    shape = len(gps_seconds), len(satellites)
+    states = np.full((*shape, 4), np.nan)
+    marks = np.zeros((*shape, 2), dtype=bool)
+    states[epoch_of_line[above], column] = values
+    marks[epoch_of_line[above], column] = flags
+    position_m, clock_us = 1000 * states[..., :3], states[..., 3]
+    absent = ~(np.linalg.norm(position_m, axis=-1) > _LOWEST_ORBIT_M)
+    position_m[absent | (np.abs(states[..., :3]) >= _BAD_CLOCK_US).any(axis=-1)] = np.nan
+    clock_s = np.where(np.abs(clock_us) < _BAD_CLOCK_US, 1e-6 * clock_us, np.nan)
+    return Sp3(gps_seconds, satellites, position_m, clock_s, marks[..., 1], marks[..., 0])
+
+
+def _time_system(lines: list[fields.NumberedLine]) -> str:
+    """Versions a and b leave the placeholder, and are in GPS time."""
+    stated = next((line[9:12] for _, line in lines if line.startswith("%c")), "")
+    return "GPS" if stated.strip() in ("", "ccc") else stated
+
+
+def _parse_records(
+    path: Path, records: list[fields.NumberedLine]
+) -> tuple[tuple[str, ...], Array, Array, Array]:
+    """Satellite names; and by record its satellite's index, x y z clock, and two flags."""
+    padded = "".join([line[:_LINE_WIDTH].ljust(_LINE_WIDTH) for _, line in records])
+    layout = [("kind", "S1"), ("name", "S3"), ("values", "S14", 4), ("", "S18"), ("flags", "S1", 2)]
+    table = np.frombuffer(padded.encode("ascii", "replace"), dtype=layout)
+    spelt, which = np.unique(table["name"], return_inverse=True)
+    try:
+        names = [fields.satellite_name(name.decode()) for name in spelt]
+        values = np.where(table["values"] == b" " * 14, b"nan", table["values"]).astype(float)
+    except fields.DAMAGED:
+        # Line by line is slower, but takes asterisks and can name the damaged line.
+        values = np.array(fields.parse_lines(path, records, _values, "position", ends_file=False))
+        names = [fields.satellite_name(name.decode()) for name in spelt]
+    satellites, column = np.unique(names, return_inverse=True)
+    return tuple(satellites.tolist()), column[which], values, table["flags"] == [b"M", b"P"]
+
+
+def _values(line: str) -> list[float]:
+    fields.satellite_name(line[1:4].encode("ascii").decode())
+    return [fields.number(line[start : start + 14]) for start in range(4, _END_OF_CLOCK, 14)]

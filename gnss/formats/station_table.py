@@ -1,0 +1,38 @@
+"""A CSV list of stations, with geodetic or Earth-fixed coordinates."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from gnss.errors import InputError
+from gnss.geodesy import wrap_longitude
+from gnss.stations import PLACE, coordinate_table, on_ground
+from gnss.tables import has_columns, read_table
+
+_GEODETIC = ["station", *PLACE]
+_CARTESIAN = ["station", "x_m", "y_m", "z_m"]
+
+
+def is_station_table(path: Path) -> bool:
+    """Whether a file is a table with station names and coordinates."""
+    return has_columns(path, _CARTESIAN) or has_columns(path, _GEODETIC)
+
+
+def read_station_table(path: Path) -> pd.DataFrame:
+    """Columns station, latitude_deg, longitude_deg and height_m; NaN where a cell is empty."""
+    if has_columns(path, _CARTESIAN):
+        given = read_table(path, _CARTESIAN)
+        table = coordinate_table(given["station"], given[_CARTESIAN[1:]].to_numpy())
+        table.index = given.index
+    else:
+        table = given = read_table(path, _GEODETIC)[_GEODETIC]
+    wrong = given.notna().all(axis=1) & ~on_ground(table)
+    if wrong.any():
+        raise InputError(
+            f"station {table['station'][wrong.idxmax()]} is not on the Earth's surface",
+            path=path,
+            line=wrong.idxmax(),
+            cure="Check the order of the columns, and their units: degrees and metres.",
+        )
+    table = table.assign(longitude_deg=wrap_longitude(table["longitude_deg"]))
+    return table.drop_duplicates().reset_index(drop=True)
