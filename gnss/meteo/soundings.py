@@ -27,7 +27,7 @@ _HIGHEST_START_M = 300.0
 _LOWEST_END_M = 4000.0
 _WIDEST_GAP_M = 3000.0
 # Of vapour above the last level with humidity, in the middle and upper troposphere.
-_UPPER_SCALE_HEIGHT_M = 1500.0
+UPPER_SCALE_HEIGHT_M = 1500.0
 # How far a sounding lies from its site's line, and a site's line from that of Bevis.
 _SCATTER_K = 3.0
 _OFFSET_SIGMA_K = 3.0
@@ -193,5 +193,5 @@ def _column_total(rise_m: Array, values: Array) -> float:
     means = (lower + upper) / 2
     curved = (np.minimum(lower, upper) > 0) & (np.abs(upper - lower) > 1e-6 * means)
     means[curved] = (upper - lower)[curved] / np.log(upper[curved] / lower[curved])
-    ends = values[0] * rise_m[0] + values[-1] * _UPPER_SCALE_HEIGHT_M
+    ends = values[0] * rise_m[0] + values[-1] * UPPER_SCALE_HEIGHT_M
     return float(means @ np.diff(rise_m) + ends)

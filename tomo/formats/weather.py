@@ -1,0 +1,141 @@
+"""Prior fields from any source, as one grid of wet refractivity."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from gnss.errors import InputError, name_some
+from gnss.files import Paths, as_paths, find_files, read_head
+from gnss.formats.netcdf import is_netcdf, open_netcdf
+from gnss.geoid import Geoid
+from gnss.progress import track
+from gnss.timescales import format_time
+from tomo.formats import era5, grib, prior_grid, wrf
+from tomo.formats.gaps import without_gaps
+from tomo.formats.resampling import resample
+from tomo.formats.window import AXES, Bounds, describe, require_size
+
+log = logging.getLogger(__name__)
+
+_FORMATS = (
+    "Give NetCDF with wet_refractivity, ERA5 pressure levels as NetCDF or GRIB, or a wrfout or "
+    "wrfinput file."
+)
+# Files that hold the same axis in single and in double precision still agree this well.
+_AXIS_TOLERANCE = {"height": 0.01, "latitude": 1e-4, "longitude": 1e-4}
+
+
+def read_weather(paths: Paths, geoid: Geoid, bounds: Bounds | None = None) -> xr.Dataset:
+    """Read prior fields: grids in our own layout, ERA5 pressure levels, or WRF.
+
+    Parameters
+    ----------
+    paths
+        Files or folders, plain or compressed. Files must share their grid, and join along time.
+        Other files in a folder are passed over.
+    geoid
+        Carries a weather model's altitudes to the ellipsoid.
+    bounds
+        South, north, west and east in degrees; east may lie beyond 180. The grid is cut to them
+        with a margin of a cell, and its longitudes are numbered around their centre.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``wet_refractivity`` (ppm, no NaN) and, where the source has them, ``air_temperature`` (K)
+        and ``air_pressure`` (hPa), on strictly increasing ``time`` (UTC), ``height`` (metres above
+        the ellipsoid), ``latitude`` and ``longitude``. An axis of length 1 means "the same all
+        along it". The attribute ``source`` says what was read.
+    """
+    if bounds is not None and not (bounds[0] <= bounds[1] and bounds[2] <= bounds[3]):
+        raise InputError(
+            f"the bounds ({describe(bounds)}) run backwards",
+            cure="Give south, north, west, east; across the date line, an east beyond 180.",
+        )
+    named = as_paths(paths)
+    grids: dict[Path, xr.Dataset] = {}
+    unrelated, points = [], 0
+    for path in track(find_files(named), "Reading the prior"):
+        grid = _read_file(path, geoid, bounds)
+        if grid is not None:
+            grids[path] = grid
+            points += grid["wet_refractivity"].size
+            require_size(points, path)
+        elif path in named:
+            problem = "this is no prior grid" if read_head(path).strip() else "the file is empty"
+            raise InputError(problem, path=path, cure=_FORMATS)
+        else:
+            unrelated.append(path.name)
+    if not grids:
+        raise InputError("no prior grid was found", path=name_some(named), cure=_FORMATS)
+    if unrelated:
+        log.info("Passed over %d files without a prior: %s", len(unrelated), name_some(unrelated))
+    joined = _join(grids)
+    _report(joined, bounds)
+    return joined
+
+
+def _read_file(path: Path, geoid: Geoid, bounds: Bounds | None) -> xr.Dataset | None:
+    """A file's fields, or None if it is in no known format."""
+    head = read_head(path)
+    if grib.is_grib(head):
+        opened = grib.open_pressure_levels(path, era5.VARIABLES)
+    elif is_netcdf(head):
+        opened = open_netcdf(path)
+    else:
+        return None
+    with opened as dataset:
+        if prior_grid.is_prior_grid(dataset):
+            return without_gaps(prior_grid.read_prior_grid(dataset, path, bounds), path)
+        if wrf.is_wrf(dataset):
+            return resample(wrf.open_wrf(dataset, path, bounds), geoid, path)
+        if era5.is_era5(dataset):
+            return resample(era5.open_era5(dataset, path, bounds), geoid, path)
+    return None
+
+
+def _join(grids: dict[Path, xr.Dataset]) -> xr.Dataset:
+    first_path, first = next(iter(grids.items()))
+    for path, grid in grids.items():
+        for axis, tolerance in _AXIS_TOLERANCE.items():
+            ours, theirs = first[axis].to_numpy(), grid[axis].to_numpy()
+            if ours.shape != theirs.shape or np.abs(ours - theirs).max() > tolerance:
+                raise InputError(
+                    f"the {axis} axis differs from that of {first_path}",
+                    path=path,
+                    cure="Give files of one model and one domain.",
+                )
+    counts = {name: sum(name in grid for grid in grids.values()) for name in prior_grid.UNITS}
+    names = [name for name, count in counts.items() if count == len(grids)]
+    partial = [name for name, count in counts.items() if 0 < count < len(grids)]
+    if partial:
+        log.warning("Left out %s, which only some of the prior's files hold", name_some(partial))
+    all_times = np.concatenate([grid["time"].to_numpy() for grid in grids.values()])
+    times, order = np.unique(all_times, return_index=True)
+    if len(times) < len(all_times):
+        log.warning(
+            "Left out %d fields of the prior that repeat a time", len(all_times) - len(times)
+        )
+    kinds = dict.fromkeys(grid.attrs["source"] for grid in grids.values())
+    joined = xr.Dataset(
+        coords={"time": times, **{axis: first[axis].to_numpy() for axis in AXES[1:]}},
+        attrs={"source": f"{', '.join(kinds)} ({name_some((path.name for path in grids), 3)})"},
+    )
+    for name in names:
+        values = np.concatenate([grid[name].to_numpy() for grid in grids.values()])[order]
+        joined[name] = AXES, values, {"units": prior_grid.UNITS[name]}
+    return joined
+
+
+def _report(grid: xr.Dataset, bounds: Bounds | None) -> None:
+    times = grid["time"].to_numpy()
+    period = f", {format_time(times[0])} to {format_time(times[-1])}" if len(times) > 1 else ""
+    shape = " × ".join(f"{grid.sizes[axis]} {axis}" for axis in AXES)
+    log.info("Prior: %s, %s%s", grid.attrs["source"], shape, period)
+    if bounds is None:
+        return
+    spans = (grid["latitude"].to_numpy(), *bounds[:2]), (grid["longitude"].to_numpy(), *bounds[2:])
+    if any(len(axis) > 1 and (low < axis[0] or high > axis[-1]) for axis, low, high in spans):
+        log.warning("The prior covers only part of the area needed (%s)", describe(bounds))
