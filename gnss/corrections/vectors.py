@@ -1,0 +1,25 @@
+"""Row-wise operations on (n, 3) arrays."""
+
+import numpy as np
+
+from gnss.arrays import Array
+
+
+def dot(first: Array, second: Array) -> Array:
+    """Scalar products."""
+    return np.einsum("...i,...i->...", first, second)
+
+
+def length(vectors: Array) -> Array:
+    """Euclidean lengths."""
+    return np.sqrt(dot(vectors, vectors))
+
+
+def unit(vectors: Array) -> Array:
+    """The same directions, of length one."""
+    return vectors / length(vectors)[..., None]
+
+
+def about_pole(vectors: Array) -> Array:
+    """The z axis crossed with each vector: its velocity under a unit rate of rotation."""
+    return np.column_stack([-vectors[:, 1], vectors[:, 0], np.zeros(len(vectors))])

@@ -1,0 +1,112 @@
+"""Choosing antenna calibrations among the files given, and saying what is lacking."""
+
+import logging
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from gnss.arrays import Array
+from gnss.formats.antex import NO_RADOME, Antenna, Antex, Pattern, split_antenna_name
+from gnss.formats.rinex_observation_header import ObservationHeader
+from gnss.observations.signals import FREQUENCY_MHZ
+from gnss.timescales import GPS_EPOCH, SECONDS_PER_WEEK, duration, format_time
+
+log = logging.getLogger(__name__)
+
+_RELEASE = re.compile(r"(\w+?)_(\d{4})")
+
+
+class Antennas:
+    """Antenna files in the order in which they are asked: the newest first, but before it one of
+    the frame that the orbits were made with (``orbit_model``, such as ``IGS14_2108``).
+    """
+
+    def __init__(self, files: Sequence[Antex], orbit_model: str = "") -> None:
+        self.orbit_model = orbit_model
+        frame, week = _release(orbit_model)
+
+        def merit(file: Antex) -> tuple[bool, int]:
+            own_frame, own_week = _release(file.model)
+            return own_frame == frame and own_week >= week, own_week
+
+        self.files = sorted(files, key=merit, reverse=True)
+        self._said: set[str] = set()
+
+    def satellite(self, name: str, gps_seconds: Array) -> list[tuple[Antenna, Array]]:
+        """The antennas that this number had at these times, each with the mask of its times."""
+        found, open_ = [], np.ones(len(gps_seconds), dtype=bool)
+        for antenna in (antenna for file in self.files for antenna in file.satellite(name)):
+            first, last = antenna.valid_gps_seconds
+            if (valid := open_ & (gps_seconds >= first) & (gps_seconds <= last)).any():
+                found.append((antenna, valid))
+                open_ &= ~valid
+        return found
+
+    def receiver(self, station: str, header: ObservationHeader) -> Antenna | None:
+        """The calibration of the antenna itself, of its type, or of its type with no radome."""
+        model, radome = split_antenna_name(header.antenna)
+        wishes = (radome, header.antenna_serial), (radome, ""), (NO_RADOME, "")
+        for cover, serial in wishes:
+            for file in self.files:
+                if antenna := file.receiver(model, cover, serial):
+                    if cover != radome:
+                        self._warn(
+                            f"{station}: {file.path} has no {model} with radome {radome}; "
+                            f"using radome {NO_RADOME}, which may bias the delay by millimetres"
+                        )
+                    return antenna
+        if self.files:
+            self._warn(
+                f"{station}: the antenna {header.antenna!r} is not in {self.files[0].path}, so its "
+                "delay and height may be off by centimetres. Mend ANT # / TYPE in the header, or "
+                "add an antenna file that has it"
+            )
+        return None
+
+    def check_fit(self, last_gps_seconds: float) -> None:
+        """Warn if the antenna file is absent, older than the data, or not that of the orbits."""
+        if not self.files:
+            self._warn(
+                "No antenna file: delays may be off by centimetres. "
+                "Add the ANTEX file that the orbits were made with to the products"
+            )
+            return
+        file = self.files[0]
+        frame, week = _release(file.model)
+        orbit_frame, orbit_week = _release(self.orbit_model)
+        # A file stays current until its next release, and the orbits tell which that was.
+        current = frame == orbit_frame and week >= orbit_week
+        if week and not current and (week + 1) * SECONDS_PER_WEEK < last_gps_seconds:
+            released = format_time(GPS_EPOCH + duration(week * SECONDS_PER_WEEK))[:10]
+            self._warn(
+                f"{file.path} ({file.model}, of {released}) is older than the data: a satellite "
+                "number may since have passed to another spacecraft, which biases the delays. "
+                "Use a newer antenna file"
+            )
+        if frame and orbit_frame and frame != orbit_frame:
+            self._warn(
+                f"The orbits were made with the antennas of {self.orbit_model}, but {file.path} "
+                f"is {file.model}: expect a bias of a millimetre or two in the delays"
+            )
+
+    def _warn(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            log.warning("%s", message)
+
+
+def nearest_pattern(antenna: Antenna, system: str, frequency_hz: float) -> Pattern:
+    """The calibration nearest in frequency; within 20 MHz, that of the signal's own system."""
+
+    def distance_mhz(name: str) -> float:
+        own_mhz = FREQUENCY_MHZ.get(name[0], {}).get(int(name[1:]), np.inf)
+        return abs(own_mhz - frequency_hz / 1e6) + (0 if name[0] == system else 20)
+
+    return antenna.patterns[min(antenna.patterns, key=distance_mhz)]
+
+
+def _release(model: str) -> tuple[str, int]:
+    """The frame and the GPS week in a name such as IGS14_2108."""
+    named = _RELEASE.fullmatch(model)
+    return (named[1], int(named[2])) if named else ("", 0)

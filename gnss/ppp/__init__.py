@@ -1,0 +1,1 @@
+"""Precise point positioning: delays of one station from precise orbits and clocks."""

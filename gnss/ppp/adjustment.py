@@ -1,0 +1,252 @@
+"""The PPP adjustment of one station's arcs: solve, find slips and outliers, reweight, repeat."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gnss.arrays import Array
+from gnss.meteo.mapping import gradient_mapping
+from gnss.observations.arcs import Arcs
+from gnss.observations.rows import SIGMA_PER_MEDIAN, changes, group_median, sampling_interval_s
+from gnss.observations.signals import ionosphere_free, system_index
+from gnss.observations.slips import find_steps, local_sigma
+from gnss.ppp.least_squares import Design, Estimate, Priors, solve
+from gnss.ppp.noise import PhaseNoise, fit_noise, fit_step_variance, usual_noise
+
+NODE_INTERVAL_S = 300.0
+# The walks are the wet delay, the north and east gradients, and each further system's bias.
+_WET, _GRADIENTS, _FIRST_BIAS = 0, slice(1, 3), 3
+# Per √h: where the fit of a walk starts, and its least and greatest value.
+_WET_WALK_M = (0.004, 0.0015, 0.03)
+_GRADIENT_WALK_M = (0.0003, 0.0001, 0.002)
+_BIAS_WALK_M = (0.005, 0.001, 3.0)
+_START_SIGMA_M = {"wet": 0.5, "gradient": 0.002, "bias": 1000.0}
+_AMBIGUITY_SIGMA_M = 100.0
+_CODE_BIAS_SIGMA_M = 3.0
+_FREE_POSITION_SIGMA_M = 100.0
+_FIXED_POSITION_SIGMA_M = 1e-6
+_CODE_TO_PHASE_SIGMA = 150.0
+_OUTLIER_SIGMAS = 5.0
+# An outlier keeps a trace of weight, so that it has a residual and can come back.
+_OUTLIER_WEIGHT = 1e-6
+# One cycle on both frequencies moves the ionosphere-free phase by 0.107 m.
+_SMALLEST_SLIP_M = 0.06
+_LEAST_PASSES, _MOST_PASSES = 4, 12
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """A station's solution. Values by node first; then by row of the arcs."""
+
+    node_gps_seconds: Array
+    wet_m: Array
+    wet_sigma_m: Array
+    gradient_m: Array
+    gradient_sigma_m: Array
+    wet_walk_m: float
+    gradient_walk_m: float
+    shift_m: Array
+    shift_covariance_m2: Array
+    free_shift_m: Array
+    residual_m: Array
+    phase_sigma_m: Array
+    used: Array
+    code_rms_m: float
+    arcs: int
+    slips: int
+
+
+def adjust(arcs: Arcs, *, fixed_shift_m: Array | None = None) -> Adjustment:
+    """Estimate the delays, and the shift of the position unless that is given.
+
+    Slips, outliers and noise are always found with the position free, so that wrong coordinates
+    cannot hide in them.
+    """
+    problem = _Problem(arcs)
+    for done in range(1, _MOST_PASSES + 1):
+        estimate = problem.solve()
+        # Until the slips are found, residuals say nothing of outliers or noise.
+        if problem.split_arcs(estimate) > 1 and done <= _MOST_PASSES - _LEAST_PASSES:
+            continue
+        if problem.reweight(estimate) and problem.reweighted >= _LEAST_PASSES - 1:
+            break
+    estimate = free = problem.solve()
+    if fixed_shift_m is not None:
+        estimate = problem.solve(fixed_shift_m)
+    residual, code_residual = problem.residuals(estimate)
+    per_hour = np.sqrt(3600 / problem.node_interval_s)
+    alone = np.bincount(problem.arc, ~problem.outlier)[problem.arc] < 2
+    alone |= np.bincount(problem.epoch, ~problem.outlier)[problem.epoch] < 2
+    return Adjustment(
+        node_gps_seconds=problem.nodes,
+        wet_m=estimate.walks[:, _WET],
+        wet_sigma_m=np.sqrt(estimate.walk_variance[:, _WET]),
+        gradient_m=estimate.walks[:, _GRADIENTS],
+        gradient_sigma_m=np.sqrt(estimate.walk_variance[:, _GRADIENTS].mean(axis=1)),
+        wet_walk_m=per_hour * np.sqrt(problem.step_variance[_WET]),
+        gradient_walk_m=per_hour * np.sqrt(problem.step_variance[_GRADIENTS][0]),
+        shift_m=estimate.static if fixed_shift_m is None else fixed_shift_m,
+        shift_covariance_m2=estimate.static_covariance,
+        free_shift_m=free.static,
+        residual_m=residual,
+        phase_sigma_m=np.sqrt(problem.phase_variance),
+        used=~problem.outlier & ~alone,
+        code_rms_m=float(np.sqrt(np.mean(code_residual[~problem.code_outlier] ** 2))),
+        arcs=int(problem.arc[-1]) + 1,
+        slips=int(problem.arc[-1] - arcs.arc[-1]),
+    )
+
+
+class _Problem:
+    """The observation equations, with the arcs, outliers and weights found so far.
+
+    Attributes are in the order of the arcs' rows. The design has the phases and then the codes,
+    sorted by ``order`` into time order.
+    """
+
+    def __init__(self, arcs: Arcs) -> None:
+        self.arcs, self.arc = arcs, arcs.arc
+        seconds, self.epoch = np.unique(arcs.gps_seconds, return_inverse=True)
+        interval = sampling_interval_s(seconds)
+        self.node_interval_s = NODE_INTERVAL_S * max(1, round(interval / NODE_INTERVAL_S))
+        place = arcs.gps_seconds / self.node_interval_s
+        node = np.floor(place).astype(int)
+        self.nodes = self.node_interval_s * np.arange(node.min(), node.max() + 2)
+
+        self.phase_m = ionosphere_free(arcs.phase_m, arcs.frequency_hz)
+        self.all_code_m = ionosphere_free(arcs.code_m, arcs.frequency_hz)
+        # The code's multipath lasts for minutes, so one code a node says all that it can.
+        first_of_node = changes(np.floor(seconds / self.node_interval_s))
+        self.code_rows = np.flatnonzero(first_of_node[self.epoch])
+        self.code_bias = np.unique(arcs.satellite[self.code_rows], return_inverse=True)[1]
+        rows = np.concatenate([np.arange(len(arcs)), self.code_rows])
+        self.order = np.argsort(self.epoch[rows], kind="stable")
+        rows = rows[self.order]
+
+        systems, system = system_index(arcs.satellite)
+        azimuth, tilt = np.radians(arcs.azimuth_deg), gradient_mapping(arcs.elevation_deg)
+        partials = [arcs.wet_mapping, tilt * np.cos(azimuth), tilt * np.sin(azimuth)]
+        partials += [system == index for index in range(1, len(systems))]
+        self.design = Design(
+            epoch=self.epoch[rows],
+            offset=np.empty(0),
+            node=(node - node.min())[rows],
+            fraction=(place - node)[rows],
+            walk_partials=np.column_stack(partials)[rows],
+            static_partials=-arcs.direction[rows],
+            values=np.empty(0),
+        )
+        biases = len(systems) - 1
+        walks = [_WET_WALK_M, _GRADIENT_WALK_M, _GRADIENT_WALK_M] + [_BIAS_WALK_M] * biases
+        self.walk_limits = np.array(walks) ** 2 * self.node_interval_s / 3600
+        self.step_variance = self.walk_limits[:, 0].copy()
+        starts = ["wet", "gradient", "gradient"] + ["bias"] * biases
+        self.start_variance = np.array([_START_SIGMA_M[name] for name in starts]) ** 2
+
+        self.noise: PhaseNoise = usual_noise(seconds, arcs.elevation_deg)
+        self.code_variance = _CODE_TO_PHASE_SIGMA**2 * self.noise.variance_m2[self.code_rows]
+        self.outlier = np.zeros(len(arcs), dtype=bool)
+        self.code_outlier = self._wild_codes()
+        self.reweighted = 0
+
+    @property
+    def phase_variance(self) -> Array:
+        return self.noise.variance_m2 + self.arcs.clock_variance_m2
+
+    def solve(self, fixed_shift_m: Array | None = None) -> Estimate:
+        arcs = self.arc[-1] + 1
+        # With the bulk of each ambiguity taken out, no precision is lost to large numbers.
+        phase = self.phase_m - group_median(self.phase_m - self.all_code_m, self.arc)[self.arc]
+        values = np.concatenate([phase, self.all_code_m[self.code_rows]])[self.order]
+        position_sigma = _FREE_POSITION_SIGMA_M
+        if fixed_shift_m is not None:
+            values -= self.design.static_partials @ fixed_shift_m
+            position_sigma = _FIXED_POSITION_SIGMA_M
+        offset = np.concatenate([self.arc, arcs + self.code_bias])[self.order]
+        code_weight = np.where(self.code_outlier, _OUTLIER_WEIGHT**2, 1) / self.code_variance
+        weight = np.concatenate([self._phase_weight(), code_weight])[self.order]
+        offset_sigma = np.repeat(
+            [_AMBIGUITY_SIGMA_M, _CODE_BIAS_SIGMA_M], [arcs, self.code_bias.max() + 1]
+        )
+        priors = Priors(
+            self.start_variance, self.step_variance, offset_sigma**2, np.full(3, position_sigma**2)
+        )
+        return solve(replace(self.design, offset=offset, values=values), weight, priors)
+
+    def residuals(self, estimate: Estimate) -> tuple[Array, Array]:
+        """Those of the phases, and those of the codes."""
+        residuals = np.empty(len(self.order))
+        residuals[self.order] = estimate.residuals
+        return residuals[: len(self.arcs)], residuals[len(self.arcs) :]
+
+    def split_arcs(self, estimate: Estimate) -> int:
+        """Start new arcs where the residuals step, and count them."""
+        starts = changes(self.arc)
+        change = np.diff(self.residuals(estimate)[0], prepend=0)
+        # A slip pulls the clock, and so moves all residuals of its epoch alike.
+        common = group_median(change[~starts], self.epoch[~starts], self.epoch.max() + 1)
+        change = np.where(starts, 0, change - common[self.epoch])
+        limit = np.maximum(_SMALLEST_SLIP_M, _OUTLIER_SIGMAS * local_sigma(change))
+        limit = np.maximum(limit, _OUTLIER_SIGMAS * np.sqrt(2 * self.arcs.clock_variance_m2))
+        steps = find_steps(np.cumsum(change), starts, limit)
+        self.arc = np.cumsum(starts | steps) - 1
+        return int(steps.sum())
+
+    def reweight(self, estimate: Estimate) -> bool:
+        """Find outliers and fit the noise and the walks anew. Tells whether all has settled."""
+        residual, code_residual = self.residuals(estimate)
+        before = self.outlier, self.step_variance[_WET]
+        self.outlier = _outliers(residual, self.phase_variance, self.epoch, self.arc)
+        code_epoch = self.epoch[self.code_rows]
+        self.code_outlier = _outliers(code_residual, self.code_variance, code_epoch, self.code_bias)
+
+        weight = self._phase_weight()
+        redundancy = 1 - weight / np.bincount(self.epoch, weight)[self.epoch]
+        alike = self.noise.epochs_alike
+        redundancy *= np.maximum(1 - alike * weight / np.bincount(self.arc, weight)[self.arc], 0.1)
+        freedom = 1 - estimate.step_variance / self.step_variance
+        redundancy *= max(1 - (freedom.sum() + 3) * alike / max(redundancy.sum(), 1), 0.3)
+        redundancy[self.outlier | before[0]] = 0
+        arcs = self.arcs
+        self.noise = fit_noise(
+            self.noise,
+            residual,
+            redundancy,
+            arcs.gps_seconds,
+            arcs.elevation_deg,
+            arcs.satellite,
+            self.arc,
+        )
+        self._fit_walks(estimate)
+        self.reweighted += 1
+        changed = np.count_nonzero(self.outlier != before[0])
+        return changed <= len(arcs) / 2000 and 0.8 < self.step_variance[_WET] / before[1] < 1.25
+
+    def _fit_walks(self, estimate: Estimate) -> None:
+        steps = np.diff(estimate.walks, axis=0)
+        biases = range(_FIRST_BIAS, len(self.step_variance))
+        for walks in (slice(_WET, _WET + 1), _GRADIENTS, *(slice(b, b + 1) for b in biases)):
+            usual, least, greatest = self.walk_limits[walks.start]
+            self.step_variance[walks] = fit_step_variance(
+                steps[:, walks],
+                estimate.step_variance[:, walks],
+                self.step_variance[walks.start],
+                usual,
+                (least, greatest),
+            )
+
+    def _phase_weight(self) -> Array:
+        variance = self.phase_variance * self.noise.epochs_alike
+        return np.where(self.outlier, _OUTLIER_WEIGHT, 1) / variance
+
+    def _wild_codes(self) -> Array:
+        code, epoch = self.all_code_m[self.code_rows], self.epoch[self.code_rows]
+        return _outliers(code, self.code_variance, epoch, self.code_bias)
+
+
+def _outliers(residual: Array, variance: Array, epoch: Array, offset: Array) -> Array:
+    """Residuals far from zero, once the pull of outliers on clocks and offsets is undone."""
+    centred = residual - group_median(residual, offset)[offset]
+    centred -= group_median(centred, epoch)[epoch]
+    standard = np.abs(centred) / np.sqrt(variance)
+    return standard > _OUTLIER_SIGMAS * max(1.0, SIGMA_PER_MEDIAN * np.median(standard))

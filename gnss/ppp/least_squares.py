@@ -1,0 +1,158 @@
+"""The batch solution of a station, which uses the structure of its normal equations.
+
+Each observation is
+
+    clock[epoch] + offset[its arc or code bias] + static partials · static parameters
+    + partials · (random walks, linear between nodes).
+
+The clocks are eliminated by centring each epoch. The walks then form a band, which is factored
+as one; only the offsets and static parameters, a few hundred, make a dense system.
+"""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+
+from gnss.arrays import Array
+
+
+@dataclass(frozen=True)
+class Design:
+    """Observations in time order. ``node`` is the one before, ``fraction`` the way to the next."""
+
+    epoch: Array
+    offset: Array
+    node: Array
+    fraction: Array
+    walk_partials: Array
+    static_partials: Array
+    values: Array
+
+
+@dataclass(frozen=True)
+class Priors:
+    """Variances about zero: of each walk's start and its steps, the offsets and the static part."""
+
+    start: Array
+    step: Array
+    offset: Array
+    static: Array
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Walks are by (node, walk). ``step_variance`` is the error of their change between nodes."""
+
+    walks: Array
+    walk_variance: Array
+    step_variance: Array
+    static: Array
+    static_covariance: Array
+    residuals: Array
+
+
+def solve(design: Design, weight: Array, priors: Priors) -> Estimate:
+    """Least squares with these weights, which must be positive. Every epoch must have a row."""
+    walks, statics = design.walk_partials.shape[1], design.static_partials.shape[1]
+    nodes, offsets = design.node[-1] + 2, len(priors.offset)
+    share = design.fraction[:, None]
+    local = [design.walk_partials * (1 - share), design.walk_partials * share]
+    columns = np.hstack([*local, design.static_partials, design.values[:, None]])
+    epoch_weight = np.bincount(design.epoch, weight)
+    to_mean = _summing(design.epoch, weight / epoch_weight[design.epoch], len(epoch_weight))
+    columns -= (to_mean @ columns)[design.epoch]
+
+    band, border, corner = _normal_equations(design, columns, weight, epoch_weight, nodes, offsets)
+    _add_walk_priors(band, priors, nodes)
+    size = offsets + statics
+    corner[np.diag_indices(size)] += 1 / np.concatenate([priors.offset, priors.static])
+
+    # The last column of the border and of the corner is the right-hand side.
+    factor = linalg.cholesky_banded(band, lower=True, check_finite=False)
+    response = linalg.cho_solve_banded((factor, True), border, check_finite=False)
+    corner -= border.T @ response
+    root = linalg.cholesky(corner[:size, :size], lower=True, check_finite=False)
+    rest = linalg.cho_solve((root, True), corner[:size, size], check_finite=False)
+    path = (response[:, size] - response[:, :size] @ rest).reshape(nodes, walks)
+
+    spread = linalg.solve_triangular(root, response[:, :size].T, lower=True, check_finite=False)
+    spread = spread.T.reshape(nodes, walks, size)
+    variance, step_variance = _band_variances(factor, nodes, walks)
+    static_root = linalg.inv(root[offsets:, offsets:])
+
+    at_rows = np.hstack([path[:-1], path[1:]])[design.node]
+    residuals = columns[:, -1] - np.einsum("ij,ij->i", columns[:, : 2 * walks], at_rows)
+    residuals -= columns[:, 2 * walks : -1] @ rest[offsets:] + rest[design.offset]
+    return Estimate(
+        walks=path,
+        walk_variance=variance + (spread**2).sum(axis=-1),
+        step_variance=step_variance + (np.diff(spread, axis=0) ** 2).sum(axis=-1),
+        static=rest[offsets:],
+        static_covariance=static_root.T @ static_root,
+        residuals=residuals - (to_mean @ residuals)[design.epoch],
+    )
+
+
+def _summing(group: Array, weight: Array, groups: int) -> sparse.csc_array:
+    """The matrix that makes each group's weighted sum of rows."""
+    rows = len(group)
+    return sparse.csc_array((weight, group, np.arange(rows + 1)), shape=(groups, rows))
+
+
+def _normal_equations(
+    design: Design, columns: Array, weight: Array, epoch_weight: Array, nodes: int, offsets: int
+) -> tuple[Array, Array, Array]:
+    """The walks' lower band; their products with offsets, statics and values; and those of these."""
+    walks, width = design.walk_partials.shape[1], columns.shape[1]
+    pair = 2 * walks
+    bounds = np.searchsorted(design.node, np.arange(nodes))
+    weighted = columns * weight[:, None]
+    grams = np.array([weighted[a:b].T @ columns[a:b] for a, b in itertools.pairwise(bounds)])
+
+    band = np.zeros((pair, nodes * walks))
+    firsts = np.arange(nodes - 1) * walks
+    for row, column in zip(*np.tril_indices(pair), strict=True):
+        band[row - column, firsts + column] += grams[:, row, column]
+
+    by_offset = _summing(design.node * offsets + design.offset, weight, (nodes - 1) * offsets)
+    sums = (by_offset @ columns).reshape(nodes - 1, offsets, width).transpose(0, 2, 1)
+    products = np.concatenate([sums, grams[:, :, pair:]], axis=2)
+    border = np.zeros((nodes, walks, products.shape[2]))
+    border[:-1] += products[:, :walks]
+    border[1:] += products[:, walks:pair]
+
+    shares = weight / np.sqrt(epoch_weight[design.epoch])
+    shared = sparse.csr_array((shares, (design.epoch, design.offset)), (len(epoch_weight), offsets))
+    own = np.diag(np.bincount(design.offset, weight, offsets)) - (shared.T @ shared).toarray()
+    lower = products[:, pair:].sum(axis=0)
+    corner = np.vstack([np.hstack([own, lower[:, :offsets].T]), lower])
+    return band, border.reshape(nodes * walks, -1), corner
+
+
+def _add_walk_priors(band: Array, priors: Priors, nodes: int) -> None:
+    walks = len(priors.step)
+    stiffness = np.tile(1 / priors.step, nodes - 1)
+    band[0, :walks] += 1 / priors.start
+    band[0, :-walks] += stiffness
+    band[0, walks:] += stiffness
+    band[walks, :-walks] -= stiffness
+
+
+def _band_variances(factor: Array, nodes: int, walks: int) -> tuple[Array, Array]:
+    """From the band's Cholesky factor, the variances of the walks and of their steps.
+
+    The inverse of a block-tridiagonal matrix follows block by block from its last one.
+    """
+    rows, columns = np.indices((2 * walks, walks))
+    starts = walks * np.arange(nodes)[:, None, None]
+    blocks = np.where(rows >= columns, factor[np.maximum(rows - columns, 0), starts + columns], 0)
+    inverse = np.linalg.inv(blocks[:, :walks]).transpose(0, 2, 1)
+    gain = -inverse @ blocks[:, walks:].transpose(0, 2, 1)
+    covariance = inverse @ inverse.transpose(0, 2, 1)
+    for node in range(nodes - 2, -1, -1):
+        covariance[node] += gain[node] @ covariance[node + 1] @ gain[node].T
+    variance = np.einsum("nii->ni", covariance)
+    with_next = np.einsum("nij,nji->ni", gain[:-1], covariance[1:])
+    return variance, variance[:-1] + variance[1:] - 2 * with_next

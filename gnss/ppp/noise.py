@@ -1,0 +1,98 @@
+"""The noise of the phase and the pace of the random walks, as the residuals show them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gnss.arrays import Array
+from gnss.observations.rows import sampling_interval_s
+
+# Ionosphere-free phase to begin with: a constant part, and one that grows as 1 / sin(elevation).
+_USUAL_VARIANCES_M2 = np.array([0.005, 0.003]) ** 2
+_LEAST_VARIANCES_M2 = np.array([0.002, 0.0005]) ** 2
+_USUAL_CORRELATION_S = 240.0
+_LONGEST_LAG_S = 1800.0
+# How many independent residuals the value to begin with is worth, against the data.
+_SATELLITE_PRIOR_COUNT = 20.0
+_SYSTEM_PRIOR_COUNT = 5.0
+_WALK_PRIOR_COUNT = 2.0
+_LEAST_SATELLITE_FACTOR = 0.5
+
+
+@dataclass(frozen=True)
+class PhaseNoise:
+    """Each row's variance, and how many neighbouring epochs carry the information of one."""
+
+    variance_m2: Array
+    epochs_alike: float
+
+
+def usual_noise(gps_seconds: Array, elevation_deg: Array) -> PhaseNoise:
+    """What a geodetic station with good products has."""
+    alike = max(1.0, _USUAL_CORRELATION_S / sampling_interval_s(gps_seconds))
+    return PhaseNoise(_shapes(elevation_deg) @ _USUAL_VARIANCES_M2, alike)
+
+
+def fit_noise(
+    noise: PhaseNoise,
+    residual_m: Array,
+    redundancy: Array,
+    gps_seconds: Array,
+    elevation_deg: Array,
+    satellite: Array,
+    arc: Array,
+) -> PhaseNoise:
+    """A better noise model from the residuals under the present one; rows are in arc order.
+
+    ``redundancy`` is the share of a row's variance that its residual keeps, and zero for a row
+    that is not to count. The variance is a curve over elevation times a factor for each
+    satellite, which takes up the errors of its orbit, clock and antenna.
+    """
+    shapes, squares = _shapes(elevation_deg), np.where(redundancy > 0, residual_m**2, 0)
+    counts = redundancy / noise.epochs_alike
+    parts = _USUAL_VARIANCES_M2
+    for _ in range(4):
+        scaled = shapes / (shapes @ parts)[:, None]
+        normal = scaled.T @ (scaled * counts[:, None])
+        right = scaled.T @ (squares / (shapes @ parts)) / noise.epochs_alike
+        pull = _SYSTEM_PRIOR_COUNT / parts**2
+        parts = np.linalg.solve(normal + np.diag(pull), right + pull * _USUAL_VARIANCES_M2)
+        parts = np.maximum(parts, _LEAST_VARIANCES_M2)
+    variance = shapes @ parts
+
+    def factor(group: Array, prior_count: float) -> Array:
+        seen = np.bincount(group, squares / variance) / noise.epochs_alike
+        return ((seen + prior_count) / (np.bincount(group, counts) + prior_count))[group]
+
+    variance = variance * factor(satellite // 100, _SYSTEM_PRIOR_COUNT)
+    variance *= np.maximum(factor(satellite, _SATELLITE_PRIOR_COUNT), _LEAST_SATELLITE_FACTOR)
+    standard = np.where(redundancy > 0, residual_m / np.sqrt(variance), 0)
+    return PhaseNoise(variance, _epochs_alike(standard, arc, sampling_interval_s(gps_seconds)))
+
+
+def fit_step_variance(
+    steps: Array, step_error: Array, present: float, usual: float, limits: tuple[float, float]
+) -> float:
+    """The variance of a walk's steps, from their estimates and errors under the present value."""
+    freedom = max(float(np.sum(1 - step_error / present)), 0.0)
+    fitted = (np.sum(steps**2) + _WALK_PRIOR_COUNT * usual) / (freedom + _WALK_PRIOR_COUNT)
+    return float(np.clip(fitted, *limits))
+
+
+def _shapes(elevation_deg: Array) -> Array:
+    return np.column_stack([np.ones(len(elevation_deg)), np.sin(np.radians(elevation_deg)) ** -2])
+
+
+def _epochs_alike(standard: Array, arc: Array, interval_s: float) -> float:
+    """The sum of the residuals' autocorrelation over all lags, as far as it is positive.
+
+    Multipath and orbit errors last for minutes; taken as white, they would make the sigmas small
+    and the walks restless.
+    """
+    power, total = max(float(standard @ standard), 1e-12), 1.0
+    for lag in range(1, int(_LONGEST_LAG_S / interval_s) + 1):
+        correlation = (standard[lag:] * (arc[lag:] == arc[:-lag])) @ standard[:-lag] / power
+        if correlation <= 0:
+            break
+        total += 2 * correlation
+    return total
