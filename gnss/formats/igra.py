@@ -44,7 +44,7 @@ def read_igra(path: Path) -> pd.DataFrame:
     if not rows.size or not starts.size or rows[0] < starts[0]:
         raise InputError("no header record is followed by levels", path=path, cure=_CURE)
     headers = pd.DataFrame(
-        [_header(lines[start], path, start + 1) for start in starts],
+        [_header(lines[start], path, start + 1) for start in starts.tolist()],
         columns=["station", "time", "latitude_deg", "longitude_deg", "count"],
     )
     owner = np.searchsorted(starts, rows) - 1

@@ -41,8 +41,7 @@ def open_netcdf(path: Path) -> Iterator[xr.Dataset]:
     try:
         with netCDF4.Dataset(path.resolve(), memory=memory) as file:
             _require_whole(file, path.stat().st_size if memory is None else len(memory))
-            store = xr.backends.NetCDF4DataStore(file)
-            yield xr.open_dataset(store, decode_times=False, decode_timedelta=False, cache=False)
+            yield _as_dataset(file)
     except InputError:
         raise
     except (OSError, RuntimeError, UnicodeError) as error:
@@ -78,6 +77,14 @@ def as_utc(variable: xr.DataArray, path: Path) -> Any:
         path=path,
         cure="Give it units such as 'hours since 2024-02-04 00:00:00' and the standard calendar.",
     )
+
+
+def _as_dataset(file: Any) -> xr.Dataset:
+    store = xr.backends.NetCDF4DataStore(file)
+    try:
+        return xr.open_dataset(store, decode_times=False, decode_timedelta=False, cache=False)
+    except (ValueError, TypeError) as error:
+        raise OSError(str(error)) from error
 
 
 def _require_whole(file: Any, size: int) -> None:

@@ -8,11 +8,11 @@ import pandas as pd
 
 from gnss.arrays import Array
 from gnss.errors import InputError, name_some
-from gnss.files import Paths, as_paths, find_files, read_head
+from gnss.files import Paths, as_paths
 from gnss.formats import gruan, igra, netcdf, sounding_table, wyoming_csv, wyoming_text
+from gnss.formats.recognition import read_recognised
 from gnss.meteo import moist_air
 from gnss.meteo.sounding_levels import tidy_levels
-from gnss.progress import track
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +26,8 @@ _FEWEST_HUMID_LEVELS = 4
 _HIGHEST_START_M = 300.0
 _LOWEST_END_M = 4000.0
 _WIDEST_GAP_M = 3000.0
-# Of vapour above the last level with humidity, in the middle and upper troposphere.
+# How vapour usually thins out: over the whole column, and in the middle and upper troposphere.
+VAPOUR_SCALE_HEIGHT_M = 2000.0
 UPPER_SCALE_HEIGHT_M = 1500.0
 # How far a sounding lies from its site's line, and a site's line from that of Bevis.
 _SCATTER_K = 3.0
@@ -51,22 +52,8 @@ def read_soundings(paths: Paths) -> pd.DataFrame:
         ``pressure_hpa``, ``temperature_k`` and ``vapour_pressure_hpa`` (NaN without humidity).
     """
     named = as_paths(paths)
-    tables, unrelated = [], []
-    for path in track(find_files(named), "Reading soundings"):
-        table = _read_file(path)
-        if table is not None:
-            tables.append(table)
-        elif path in named:
-            problem = "this is no sounding file" if read_head(path).strip() else "the file is empty"
-            raise InputError(problem, path=path, cure=_FORMATS)
-        else:
-            unrelated.append(path.name)
-    if not tables:
-        raise InputError("no sounding file was found", path=name_some(named), cure=_FORMATS)
-    if unrelated:
-        log.info("Passed over %d files without soundings: %s", len(unrelated), name_some(unrelated))
-
-    levels, faults = tidy_levels(pd.concat(tables, ignore_index=True))
+    files = read_recognised(named, _read_file, kind="sounding file", cure=_FORMATS)
+    levels, faults = tidy_levels(pd.concat([table for _, table in files], ignore_index=True))
     for fault, count in faults.items():
         log.warning("Soundings: %d %s", count, fault)
     if levels.empty:
@@ -145,9 +132,8 @@ def fit_mean_temperature(table: pd.DataFrame) -> tuple[float, float]:
     return line
 
 
-def _read_file(path: Path) -> pd.DataFrame | None:
+def _read_file(path: Path, head: bytes) -> pd.DataFrame | None:
     """A file's levels as reported, or None if it is in no sounding format."""
-    head = read_head(path)
     if netcdf.is_netcdf(head):
         with netcdf.open_netcdf(path) as dataset:
             return gruan.read_gruan(dataset, path) if gruan.is_gruan(dataset) else None
@@ -163,7 +149,8 @@ def _read_file(path: Path) -> pd.DataFrame | None:
 
 
 def _integrals(altitude_m: Array, temperature_k: Array, vapour_hpa: Array) -> list[float]:
-    humid = ~np.isnan(vapour_hpa)
+    humid = np.flatnonzero(~np.isnan(vapour_hpa))
+    humid = np.split(humid, 1 + np.flatnonzero(np.diff(altitude_m[humid]) > _WIDEST_GAP_M))[0]
     rise = altitude_m[humid] - altitude_m[0]
     if not _covers_column(rise) or not vapour_hpa[humid].any():
         return [np.nan] * len(_INTEGRALS)
@@ -183,15 +170,18 @@ def _covers_column(rise_m: Array) -> bool:
         len(rise_m) >= _FEWEST_HUMID_LEVELS
         and rise_m[0] <= _HIGHEST_START_M
         and rise_m[-1] >= _LOWEST_END_M
-        and (np.diff(rise_m)[rise_m[:-1] < _LOWEST_END_M] <= _WIDEST_GAP_M).all()
     )
 
 
 def _column_total(rise_m: Array, values: Array) -> float:
-    """The integral of what is exponential between levels and above them, and constant below."""
-    lower, upper = values[:-1], values[1:]
-    means = (lower + upper) / 2
-    curved = (np.minimum(lower, upper) > 0) & (np.abs(upper - lower) > 1e-6 * means)
-    means[curved] = (upper - lower)[curved] / np.log(upper[curved] / lower[curved])
+    """The integral of a measure of vapour: constant below the levels, exponential above them.
+
+    Between levels its ratio to the usual exponential is linear. Straight lines would be too moist
+    where levels are few, and straight logarithms too dry across the top of a moist layer.
+    """
+    depth = np.diff(rise_m) / VAPOUR_SCALE_HEIGHT_M
+    layers = (
+        values[:-1] * (np.expm1(-depth) + depth) + values[1:] * (np.expm1(depth) - depth)
+    ) / depth
     ends = values[0] * rise_m[0] + values[-1] * UPPER_SCALE_HEIGHT_M
-    return float(means @ np.diff(rise_m) + ends)
+    return float(VAPOUR_SCALE_HEIGHT_M * layers.sum() + ends)

@@ -8,7 +8,7 @@ from gnss.arrays import Array, Times
 
 @dataclass(frozen=True)
 class Columns:
-    """Fields on (level, row, column) from the ground up, and positions that broadcast to a level."""
+    """Fields on (level, row, column) from the ground up; positions broadcast to a level."""
 
     latitude_deg: Array
     longitude_deg: Array

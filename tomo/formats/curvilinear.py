@@ -23,7 +23,7 @@ def regular_window(
         raise InputError(
             "the grid's points have no distinct positions", path=path, cure="Give a real-data run."
         )
-    tangents = np.stack(np.gradient(points, axis=(0, 1)), axis=-1)
+    tangents = np.stack([np.gradient(points, axis=axis) for axis in (0, 1)], axis=-1)
     step = np.degrees(np.median(np.linalg.norm(tangents, axis=-2)))
     middle = tuple(length // 2 for length in latitude_deg.shape)
     longitude_deg = wrap_longitude(longitude_deg, longitude_deg[middle])

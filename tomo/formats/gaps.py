@@ -9,15 +9,15 @@ from scipy.ndimage import distance_transform_edt
 
 from gnss.arrays import Array
 from gnss.errors import InputError
+from gnss.meteo.soundings import VAPOUR_SCALE_HEIGHT_M
 from gnss.meteo.standard_atmosphere import standard_pressure, standard_temperature
 from gnss.timescales import format_time
 
 log = logging.getLogger(__name__)
 
-_VAPOUR_SCALE_HEIGHT_M = 2000.0
 # How each field usually changes with height. Gaps are filled in the ratio to this.
 _SHAPES = {
-    "wet_refractivity": lambda height_m: np.exp(-height_m / _VAPOUR_SCALE_HEIGHT_M),
+    "wet_refractivity": lambda height_m: np.exp(-height_m / VAPOUR_SCALE_HEIGHT_M),
     "air_temperature": standard_temperature,
     "air_pressure": standard_pressure,
 }

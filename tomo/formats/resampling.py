@@ -12,7 +12,7 @@ from gnss.errors import InputError
 from gnss.geodesy import STANDARD_GRAVITY_M_S2, geopotential_to_altitude
 from gnss.geoid import Geoid
 from gnss.meteo import moist_air
-from gnss.meteo.soundings import UPPER_SCALE_HEIGHT_M
+from gnss.meteo.soundings import UPPER_SCALE_HEIGHT_M, VAPOUR_SCALE_HEIGHT_M
 from gnss.meteo.standard_atmosphere import LAPSE_RATE_K_M, carry_pressure
 from gnss.progress import track
 from gnss.timescales import format_time
@@ -25,7 +25,7 @@ HEIGHTS_M = np.r_[
     -500:0:100, 0:1000:50, 1000:3000:100, 3000:6000:200, 6000:12000:500, 12000:20001:1000
 ].astype(float)
 _FIELDS = ("wet_refractivity", "air_temperature", "air_pressure")
-# Packing and advection leave humidities just below zero, which have no logarithm.
+# Packing and advection leave humidities just below zero.
 _DRIEST_HPA = 1e-6
 # A dew point of 30 °C, which air carried far down from a warm plateau would exceed.
 _MOISTEST_HPA = 42.0
@@ -93,7 +93,10 @@ def _on_heights(columns: Columns, geoid: Geoid) -> tuple[Array, Array, Array]:
 
     temperature = between(columns.temperature_k)
     pressure = np.exp(between(np.log(columns.pressure_hpa)))
-    vapour = np.exp(between(np.log(np.maximum(columns.vapour_pressure_hpa, _DRIEST_HPA))))
+    # Linear in the ratio to the usual exponential: a straight logarithm loses 1 to 2% of the water.
+    vapour = np.maximum(columns.vapour_pressure_hpa, _DRIEST_HPA)
+    vapour = between(vapour * np.exp(heights / VAPOUR_SCALE_HEIGHT_M))
+    vapour *= np.exp(-between(heights) / VAPOUR_SCALE_HEIGHT_M)
 
     # Below the lowest level: the standard lapse rate, at constant relative humidity.
     depth = np.maximum(heights[0] - wanted, 0)

@@ -1,16 +1,17 @@
 """Prior fields from any source, as one grid of wet refractivity."""
 
 import logging
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from gnss.errors import InputError, name_some
-from gnss.files import Paths, as_paths, find_files, read_head
+from gnss.files import Paths, as_paths
 from gnss.formats.netcdf import is_netcdf, open_netcdf
+from gnss.formats.recognition import read_recognised
 from gnss.geoid import Geoid
-from gnss.progress import track
 from gnss.timescales import format_time
 from tomo.formats import era5, grib, prior_grid, wrf
 from tomo.formats.gaps import without_gaps
@@ -54,32 +55,19 @@ def read_weather(paths: Paths, geoid: Geoid, bounds: Bounds | None = None) -> xr
             f"the bounds ({describe(bounds)}) run backwards",
             cure="Give south, north, west, east; across the date line, an east beyond 180.",
         )
-    named = as_paths(paths)
-    grids: dict[Path, xr.Dataset] = {}
-    unrelated, points = [], 0
-    for path in track(find_files(named), "Reading the prior"):
-        grid = _read_file(path, geoid, bounds)
-        if grid is not None:
-            grids[path] = grid
-            points += grid["wet_refractivity"].size
-            require_size(points, path)
-        elif path in named:
-            problem = "this is no prior grid" if read_head(path).strip() else "the file is empty"
-            raise InputError(problem, path=path, cure=_FORMATS)
-        else:
-            unrelated.append(path.name)
-    if not grids:
-        raise InputError("no prior grid was found", path=name_some(named), cure=_FORMATS)
-    if unrelated:
-        log.info("Passed over %d files without a prior: %s", len(unrelated), name_some(unrelated))
+    read = partial(_read_file, geoid=geoid, bounds=bounds)
+    grids, points = {}, 0
+    for path, grid in read_recognised(as_paths(paths), read, kind="prior grid", cure=_FORMATS):
+        grids[path] = grid
+        points += grid["wet_refractivity"].size
+        require_size(points, path)
     joined = _join(grids)
     _report(joined, bounds)
     return joined
 
 
-def _read_file(path: Path, geoid: Geoid, bounds: Bounds | None) -> xr.Dataset | None:
+def _read_file(path: Path, head: bytes, geoid: Geoid, bounds: Bounds | None) -> xr.Dataset | None:
     """A file's fields, or None if it is in no known format."""
-    head = read_head(path)
     if grib.is_grib(head):
         opened = grib.open_pressure_levels(path, era5.VARIABLES)
     elif is_netcdf(head):
@@ -109,9 +97,9 @@ def _join(grids: dict[Path, xr.Dataset]) -> xr.Dataset:
                 )
     counts = {name: sum(name in grid for grid in grids.values()) for name in prior_grid.UNITS}
     names = [name for name, count in counts.items() if count == len(grids)]
-    partial = [name for name, count in counts.items() if 0 < count < len(grids)]
-    if partial:
-        log.warning("Left out %s, which only some of the prior's files hold", name_some(partial))
+    patchy = [name for name, count in counts.items() if 0 < count < len(grids)]
+    if patchy:
+        log.warning("Left out %s, which only some of the prior's files hold", name_some(patchy))
     all_times = np.concatenate([grid["time"].to_numpy() for grid in grids.values()])
     times, order = np.unique(all_times, return_index=True)
     if len(times) < len(all_times):
