@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from gnss.arrays import Array
+from gnss.arrays import Array, Times
 from gnss.atmosphere import apriori_atmosphere, mapping_factors
 from gnss.corrections.signal_path import relativistic_clock_m
 from gnss.errors import InputError, name_some
@@ -185,9 +185,14 @@ def station_atmosphere(
 ) -> pd.DataFrame:
     """The rows of `apriori_atmosphere` for one antenna at these times."""
     place = dict(zip(PLACE, map(float, cartesian_to_geodetic(antenna_m)), strict=True))
-    times = gps_to_utc(GPS_EPOCH + duration(gps_seconds))
-    rows = pd.DataFrame({"time": times, "station": name, **place})
+    rows = pd.DataFrame({"time": utc_of(gps_seconds), "station": name, **place})
     return apriori_atmosphere(rows, products.products)
+
+
+def utc_of(gps_seconds: Array) -> Times:
+    """UTC instants, to the millisecond, of seconds since the GPS epoch."""
+    milliseconds = np.round(1000 * gps_seconds).astype("timedelta64[ms]")
+    return gps_to_utc(GPS_EPOCH + milliseconds)
 
 
 def _satellite_states(tracks: Tracks, products: RangeProducts) -> _States:

@@ -1,16 +1,14 @@
 """The products that a computed range needs, loaded once and shared by all stations."""
 
-import re
-
 import numpy as np
 
 from gnss.arrays import Array
 from gnss.errors import InputError
-from gnss.files import decode, read_head
 from gnss.formats.antex import Antex
 from gnss.formats.blq import LoadingSite, read_blq
 from gnss.formats.erp import read_pole
 from gnss.formats.rinex_clock import ClockTable, read_clocks
+from gnss.formats.sp3_conventions import read_sp3_conventions
 from gnss.geodesy import cartesian_to_geodetic, geodetic_to_cartesian
 from gnss.observations.antennas import Antennas
 from gnss.observations.clocks import SatelliteClocks
@@ -43,9 +41,9 @@ class RangeProducts:
             observed = np.where(sp3.predicted, np.nan, sp3.clock_s)
             tables.append(ClockTable(sp3.gps_seconds, sp3.satellites, observed))
         self.clocks = SatelliteClocks(tables)
-        stated = re.search(r"PCV:(\w+)", decode(read_head(products.orbit_files[-1])))
+        self.frame, antenna_model = read_sp3_conventions(products.orbit_files[-1])
         files = [Antex(path) for path in products.antenna_files]
-        self.antennas = Antennas(files, stated[1].upper() if stated else "")
+        self.antennas = Antennas(files, antenna_model)
         self._loading = [site for path in products.ocean_loading_files for site in read_blq(path)]
         poles = np.vstack([np.empty((0, 3)), *map(read_pole, products.earth_rotation_files)])
         self._pole = poles[np.unique(poles[:, 0], return_index=True)[1]]

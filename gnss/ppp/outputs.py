@@ -1,0 +1,73 @@
+"""The result of a PPP run, and its files."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from gnss.delay_tables import DelayTables, write_delay_tables
+from gnss.formats.sinex_tro_writer import write_sinex_tro
+from gnss.meteo.moist_air import K1_K_HPA, K2_PRIME_K_HPA, K3_K2_HPA, MOLAR_MASS_RATIO
+from gnss.multipath import save_multipath
+from gnss.observations.rows import sampling_interval_s
+from gnss.observations.signals import SYSTEMS
+from gnss.slant_parts import slant_parts
+from gnss.tables import write_table
+from gnss.timescales import seconds_since
+
+
+@dataclass(frozen=True)
+class PppResult:
+    """The tables of a PPP run; each has the columns of the CSV file of its name.
+
+    Attributes
+    ----------
+    zenith
+        Zenith delays, gradients and water vapour, by time and station.
+    slants
+        Slant wet delays, with the model part and the residuals in columns of their own.
+    positions
+        Each marker's position, a row a station and day.
+    quality
+        Data used, slips, residuals and models, a row a station and day. A station that could
+        not be solved has a row that gives the ``problem``.
+    multipath
+        The multipath map stacked from this run's residuals.
+    """
+
+    zenith: pd.DataFrame
+    slants: pd.DataFrame
+    positions: pd.DataFrame
+    quality: pd.DataFrame
+    multipath: pd.DataFrame
+
+
+def write_result(
+    result: PppResult, folder: Path, *, cleaned: bool, cutoff_deg: float, frame: str
+) -> None:
+    """Write the five tables, and the delays once more as SINEX_TRO."""
+    tables = DelayTables(result.zenith, result.slants)
+    write_delay_tables(tables, folder)
+    for name, table in (("positions", result.positions), ("quality", result.quality)):
+        decimals = {c: 10 if c.endswith("_deg") else 5 for c in table.select_dtypes("float")}
+        write_table(table.round(decimals), folder / f"{name}.csv")
+    save_multipath(result.multipath, folder / "multipath.csv")
+
+    solved = result.quality[result.quality["problem"] == ""]
+    k2 = K2_PRIME_K_HPA + MOLAR_MASS_RATIO * K1_K_HPA
+    one_station = result.zenith[result.zenith["station"] == solved["station"].iloc[0]]
+    description = {
+        "TROPO SAMPLING INTERVAL": f"{sampling_interval_s(seconds_since(one_station['time'])):.0f}",
+        "SLANT SAMPLING INTERVAL": f"{solved['interval_s'].min():.0f}",
+        "DATA SAMPLING INTERVAL": f"{solved['interval_s'].min():.0f}",
+        "GNSS SYSTEMS": " ".join(s for s in SYSTEMS if solved["systems"].str.contains(s).any()),
+        "TROPO MODELING METHOD": "LEAST SQUARES",
+        "ELEVATION CUTOFF ANGLE": f"{cutoff_deg:g}",
+        "TROPO MAPPING FUNCTION": solved["mapping_function"].mode()[0].upper(),
+        "GRADS MAPPING FUNCTION": "CHEN_HERRING",
+        "REFRACTIVITY COEFFICIENTS": f"{K1_K_HPA:.2f} {k2:.2f} {K3_K2_HPA:.1f}",
+    }
+    parts = slant_parts(tables, cleaned=cleaned)
+    write_sinex_tro(
+        folder / "troposphere.tro", result.zenith, parts, result.positions, description, frame
+    )

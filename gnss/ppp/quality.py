@@ -1,0 +1,87 @@
+"""The quality summary of a station's solution."""
+
+import itertools
+import logging
+from collections import Counter
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gnss.arrays import Array
+from gnss.corrections import CORRECTIONS
+from gnss.errors import name_some
+from gnss.observations.arcs import ScreenedStation
+from gnss.observations.rows import sampling_interval_s
+from gnss.observations.signals import system_index
+from gnss.ppp.adjustment import Adjustment
+
+log = logging.getLogger(__name__)
+
+_ELEVATION_BANDS_DEG = (0, 10, 15, 20, 30, 45, 60, 90)
+_SLIP_TESTS = ("flagged", "geometry_free", "wide_lane")
+
+
+def quality_row(
+    screened: ScreenedStation, fit: Adjustment, unread: Counter[str], without: Collection[str]
+) -> dict[str, Any]:
+    """Data used and left out, slips, residuals by elevation, and models applied and missing."""
+    arcs = screened.arcs
+    residual, elevation = fit.residual_m[fit.used], arcs.elevation_deg[fit.used]
+    left_out = unread + screened.left_out + Counter({"as outliers": int((~fit.used).sum())})
+    missing = screened.missing | set(without)
+    return {
+        "systems": system_index(arcs.satellite[fit.used])[0],
+        "satellites": len(np.unique(arcs.satellite[fit.used])),
+        "epochs": len(np.unique(arcs.gps_seconds[fit.used])),
+        "interval_s": sampling_interval_s(arcs.gps_seconds),
+        "observations": len(residual) + left_out.total(),
+        "observations_used": len(residual),
+        "left_out": "; ".join(f"{count} {reason}" for reason, count in left_out.most_common()),
+        "arcs": fit.arcs,
+        **{f"slips_{test}": screened.slips[test] for test in _SLIP_TESTS},
+        "slips_residual": fit.slips,
+        "clock_jumps": screened.clock_jumps,
+        "code_rms_m": fit.code_rms_m,
+        "phase_rms_m": _rms(residual),
+        **{
+            f"phase_rms_{low}_{high}_m": _rms(residual[(elevation > low) & (elevation <= high)])
+            for low, high in itertools.pairwise(_ELEVATION_BANDS_DEG)
+        },
+        "wet_walk_m_sqrt_h": fit.wet_walk_m,
+        "gradient_walk_m_sqrt_h": fit.gradient_walk_m,
+        "models_applied": " ".join(name for name in CORRECTIONS if name not in missing),
+        "models_missing": " ".join(name for name in CORRECTIONS if name in missing),
+        **{
+            name: screened.sources.get(name, "")
+            for name in ("satellite_antennas", "receiver_antenna", "ocean_loading")
+        },
+        "mapping_function": screened.atmosphere["mapping_function"].mode()[0],
+        "problem": "",
+    }
+
+
+def report_quality(quality: pd.DataFrame, without: Collection[str]) -> None:
+    """Log a line a solution, and which stations lack the tides that need products."""
+    for row in quality.itertuples():
+        log.info(
+            "%s %s: %s, %d of %d observations used, every %g s; phase residuals %.1f mm",
+            *(row.station, f"{row.end:%Y-%m-%d}", row.systems, row.observations_used),
+            *(row.observations, row.interval_s, 1000 * row.phase_rms_m),
+        )
+    if borrowed := quality[quality["ocean_loading"].str.endswith("away")].to_dict("records"):
+        names = {f"{row['station']} ({row['ocean_loading']})": None for row in borrowed}
+        log.info("Ocean loading is that of a neighbouring site for %s", name_some(names))
+    for model, level, advice in (
+        ("ocean_loading", logging.WARNING, "millimetres of delay near a coast. Add a BLQ file"),
+        ("pole_tide", logging.INFO, "up to 2 cm of height, and no delay. Add an ERP file"),
+    ):
+        lacking = quality["station"][quality["models_missing"].str.contains(model)].unique()
+        if len(lacking) and model not in without:
+            title = model.replace("_", " ")
+            log.log(level, "No %s for %s: it is worth %s", title, name_some(lacking), advice)
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2))) if len(values) else np.nan
