@@ -3,7 +3,13 @@
 from gnss._exports import lazy_exports
 
 _PUBLIC = {
+    "Grid": "tomo.grid",
     "InputError": "gnss.errors",
+    "InversionSettings": "tomo.settings",
+    "invert": "tomo.inversion",
+    "open_field": "tomo.field",
+    "ray_matrix": "tomo.rays",
+    "slant_delays": "tomo.field",
 }
 __all__ = list(_PUBLIC)
 __getattr__ = lazy_exports(__name__, _PUBLIC)

@@ -16,7 +16,7 @@ HIGHEST_LATITUDE_DEG = 89.5
 # No wet delay worth a tenth of a millimetre lies above this.
 VAPOUR_TOP_M = 15000.0
 # A ray at 7° has passed most of the vapour this far from its station.
-RAY_REACH_M = 60000.0
+RAY_REACH_M = 50000.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,9 +137,9 @@ def pad(grid: Grid) -> tuple[Grid, tuple[slice, ...]]:
     original unknowns lie in the new grid.
     """
     spacing = spacing_m(grid)
-    rings = [1.5 * spacing]
-    while rings[-1] < 0.7 * RAY_REACH_M and len(rings) < 3:
-        rings.append(max(3 * rings[-1], RAY_REACH_M / 3 ** (2 - len(rings))))
+    rings = [np.sqrt(spacing * RAY_REACH_M), RAY_REACH_M]
+    if spacing > RAY_REACH_M / 3:
+        rings = [max(1.5 * spacing, RAY_REACH_M)]
     axes, inner = [], []
     for lines, count, metres, limit in zip(
         grid.lines[1:],

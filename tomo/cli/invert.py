@@ -1,0 +1,104 @@
+"""``tomo invert``."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from tomo.cli.options import Out, Sondes
+
+
+def _option(name: str, metavar: str, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=text, show_default=False)
+
+
+def _numbers(text: str | None) -> list[str] | None:
+    return None if text is None else text.split(",")
+
+
+def invert(
+    slants: Annotated[
+        list[Path], typer.Argument(help="Slant tables or wvr.csv files, or folders of them.")
+    ],
+    out: Out,
+    prior: Annotated[
+        list[Path] | None,
+        _option("--prior", "PATH", "Prior grid: our own layout, ERA5 or WRF. Repeat as needed."),
+    ] = None,
+    sonde: Sondes = None,
+    surface: Annotated[
+        list[Path] | None,
+        _option("--surface", "PATH", "Surface humidity: RINEX met or CSV. Repeat as needed."),
+    ] = None,
+    method: Annotated[str | None, _option("--method", "NAME", "kalman (default) or lsq.")] = None,
+    constraint: Annotated[
+        str | None,
+        _option("--constraint", "NAME", "For lsq: gaussian (default), or background for 3D-Var."),
+    ] = None,
+    vertical_constraint: Annotated[
+        str | None,
+        _option(
+            "--vertical-constraint", "NAME", "For lsq: profile (default), exponential or gaussian."
+        ),
+    ] = None,
+    bounds: Annotated[
+        str | None, _option("--bounds", "S,N,W,E", "Edges of the grid, in degrees.")
+    ] = None,
+    spacing_km: Annotated[
+        float | None, _option("--spacing-km", "KM", "Horizontal spacing.")
+    ] = None,
+    heights: Annotated[
+        str | None, _option("--heights", "M,M,...", "Levels in metres above the ellipsoid.")
+    ] = None,
+    basis: Annotated[str | None, _option("--basis", "NAME", "nodes (default) or voxels.")] = None,
+    step_minutes: Annotated[
+        float | None, _option("--step-minutes", "MIN", "Time between fields.")
+    ] = None,
+    elevation_cutoff: Annotated[
+        float | None, _option("--elevation-cutoff", "DEG", "Lowest elevation used (default 3).")
+    ] = None,
+    wind: Annotated[
+        str | None,
+        _option("--wind", "EAST,NORTH", "For kalman: wind in m/s that carries the vapour."),
+    ] = None,
+    smoother: Annotated[bool, typer.Option(help="For kalman: use later data too.")] = True,
+    robust: Annotated[bool, typer.Option(help="Look for outliers and biased stations.")] = True,
+    geoid: Annotated[
+        str | None, _option("--geoid", "M|PATH", "Undulation, or a GTX, GeoTIFF or GPT grid.")
+    ] = None,
+    scale: Annotated[
+        list[str] | None,
+        _option(
+            "--scale", "NAME=VALUE", "Hold a scale instead of estimating it. Repeat as needed."
+        ),
+    ] = None,
+) -> None:
+    """Invert slant wet delays for a humidity grid, and write humidity.nc.
+
+    Grid, time step, noise levels and constraint weights are chosen from the data unless given.
+    """
+    import tomo
+
+    options = {
+        "method": method,
+        "constraint": constraint,
+        "vertical_constraint": vertical_constraint,
+        "bounds_deg": _numbers(bounds),
+        "spacing_km": spacing_km,
+        "heights_m": _numbers(heights),
+        "basis": basis,
+        "step_minutes": step_minutes,
+        "elevation_cutoff_deg": elevation_cutoff,
+        "wind_m_s": _numbers(wind),
+        "smoother": smoother,
+        "robust": robust,
+        "geoid": geoid,
+        "scales": dict(pair.partition("=")[::2] for pair in scale or []),
+    }
+    given = {name: value for name, value in options.items() if value is not None}
+    tomo.invert(slants, prior=prior, sondes=sonde, surface=surface, out=out, **given).close()
+    typer.echo(f"Wrote {out / 'humidity.nc'}")
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(invert)

@@ -1,0 +1,74 @@
+"""What an inversion found out about its stations and its fields, for the log and stations.csv."""
+
+import logging
+
+import numpy as np
+import pandas as pd
+
+from gnss.arrays import Array
+from gnss.errors import name_some
+from tomo.solvers.estimator import Estimate
+
+log = logging.getLogger(__name__)
+
+_TROUBLED_SHARE = 0.05
+
+
+class Diagnostics:
+    """Sums over the epochs, as they pass."""
+
+    def __init__(self, stations: pd.Index) -> None:
+        names = ["bias_m", "bias_sigma_m", "equations", "muted_equations"]
+        self._sums = pd.DataFrame(0.0, index=stations, columns=names)
+        self._points = self._negative = self._supersaturated = 0
+
+    def add(self, estimate: Estimate, relative_humidity_percent: Array) -> None:
+        counts = estimate.equations
+        biases = counts * estimate.bias_m, counts * estimate.bias_sigma_m
+        self._sums += np.column_stack([*biases, counts, estimate.muted_equations])
+        self._points += estimate.refractivity_ppm.size
+        self._negative += int((estimate.refractivity_ppm < 0).sum())
+        self._supersaturated += int((relative_humidity_percent > 110).sum())
+
+    def stations(
+        self, sites: pd.DataFrame, slants: pd.DataFrame, suspects: pd.Index
+    ) -> pd.DataFrame:
+        """A row for each station that gave slants."""
+        sums = self._sums.loc[sites.index]
+        gross = slants.groupby(slants["station"].astype(str))["gross"]
+        table = sites.assign(
+            slants=gross.size(),
+            gross_outliers=gross.sum(),
+            equations=sums["equations"].astype(int),
+            muted_equations=sums["muted_equations"].astype(int),
+            bias_m=(sums["bias_m"] / sums["equations"]).round(5),
+            bias_sigma_m=(sums["bias_sigma_m"] / sums["equations"]).round(5),
+            suspect=sites.index.isin(suspects).astype(int),
+        )
+        return table.rename_axis("station").reset_index()
+
+    def report(self, stations: pd.DataFrame) -> None:
+        """Log what was corrected or weighted down."""
+        for row in stations[stations["suspect"] == 1].itertuples():
+            log.warning(
+                "Station %s is biased by %+.0f mm at the zenith, which was estimated and removed. "
+                "Check its height, antenna and pressure.",
+                row.station,
+                1000 * row.bias_m,
+            )
+        muted, equations = self._sums["muted_equations"], self._sums["equations"]
+        if muted.any():
+            log.info("%d of %d equations were weighted down", muted.sum(), equations.sum())
+        troubled = muted.index[muted > np.maximum(_TROUBLED_SHARE * equations, 2)]
+        if len(troubled):
+            log.warning("Over 5%% of the equations of %s were weighted down", name_some(troubled))
+        if self._negative:
+            log.info(
+                "%.2g%% of the values were negative and became zero, with each column's delay kept",
+                100 * self._negative / self._points,
+            )
+        if self._supersaturated:
+            log.info(
+                "%.2g%% of the values exceed 110%% relative humidity at the temperature used",
+                100 * self._supersaturated / self._points,
+            )

@@ -1,0 +1,141 @@
+"""The grid and the epochs that suit a network, where the settings leave them open."""
+
+import logging
+
+import numpy as np
+import pandas as pd
+from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.spatial import KDTree
+
+from gnss.arrays import Array, Times
+from gnss.errors import InputError, name_some
+from gnss.geodesy import geodetic_to_cartesian, wrap_longitude
+from gnss.timescales import GPS_EPOCH, duration, seconds_since
+from tomo.grid import HIGHEST_LATITUDE_DEG, VAPOUR_TOP_M, Grid, metres_per_degree
+from tomo.settings import InversionSettings
+
+log = logging.getLogger(__name__)
+
+MOST_COLUMNS = 3600
+MOST_UNKNOWNS = 100_000
+_USUAL_COLUMNS = 250
+_LEAST_SPACING_M = 2000.0
+_LEAST_WIDTH_M = 20000.0
+_LOWEST_LAYER_M = 160.0
+_LAYER_GROWTH = 1.13
+# Antennas closer than this are one site.
+_SAME_SITE_M = 1000.0
+_REMOTE_M = 300e3
+_LONGEST_FILLED_GAP_S = 2 * 86400
+
+
+def station_sites(slants: pd.DataFrame) -> pd.DataFrame:
+    """Each station's latitude_deg, longitude_deg and height_m, by name."""
+    places = slants.groupby("station", observed=True)[["latitude_deg", "longitude_deg", "height_m"]]
+    sites = places.first()
+    return sites.set_axis(sites.index.astype(str)).sort_index()
+
+
+def choose_grid(sites: pd.DataFrame, settings: InversionSettings) -> Grid:
+    """A grid around the network, about two steps from one station to the next."""
+    if settings.bounds_deg:
+        south, north, west, east = settings.bounds_deg
+        east = west + (east - west) % 360
+    else:
+        sites = _without_remote(sites)
+        centre = np.angle(np.exp(1j * np.radians(sites["longitude_deg"])).mean(), deg=True)
+        longitude = wrap_longitude(sites["longitude_deg"], centre)
+        south, north = sites["latitude_deg"].min(), sites["latitude_deg"].max()
+        west, east = longitude.min(), longitude.max()
+    per_degree = np.array(metres_per_degree((south + north) / 2))
+    low, high = np.array([south, west]), np.array([north, east])
+    widths = np.maximum((high - low) * per_degree, 0 if settings.bounds_deg else _LEAST_WIDTH_M)
+    spacing = 1000 * settings.spacing_km if settings.spacing_km else _spacing_m(sites, widths)
+    if settings.bounds_deg:
+        cells = np.maximum(np.round(widths / spacing), 1)
+    else:
+        cells = np.ceil(widths / spacing + 0.5)
+        half = cells * spacing / per_degree / 2
+        low, high = (low + high) / 2 - half, (low + high) / 2 + half
+
+    heights = np.array(settings.heights_m or _levels(sites["height_m"].min()))
+    columns = np.prod(cells + (settings.basis == "nodes"))
+    if columns > MOST_COLUMNS or columns * len(heights) > MOST_UNKNOWNS:
+        raise InputError(
+            f"the grid would have {columns:.0f} columns of {len(heights)} levels; the limits are "
+            f"{MOST_COLUMNS} columns and {MOST_UNKNOWNS} unknowns",
+            cure="Choose a wider spacing, fewer heights or smaller bounds.",
+        )
+    if heights[-1] < sites["height_m"].max() or heights[0] > sites["height_m"].min() + 1000:
+        raise InputError(
+            f"the heights from {heights[0]:g} to {heights[-1]:g} m miss the stations, which lie "
+            f"from {sites['height_m'].min():.0f} to {sites['height_m'].max():.0f} m",
+            cure="Give heights in metres, from the lowest station to several kilometres up.",
+        )
+    if max(-low[0], high[0]) > HIGHEST_LATITUDE_DEG or high[1] - low[1] > 180:
+        raise InputError(
+            "the network surrounds a pole or spans half the globe",
+            cure="Invert one region at a time, by giving bounds.",
+        )
+    axes = [np.linspace(low[axis], high[axis], int(cells[axis]) + 1) for axis in (0, 1)]
+    return Grid(heights, axes[0], axes[1], settings.basis)
+
+
+def choose_epochs(times: Times, step_minutes: float | None) -> tuple[Times, float]:
+    """Round times that cover the data, and their step in seconds.
+
+    The step is 30 minutes, an hour for over two days, or the data's own if that is longer.
+    """
+    seconds = np.unique(seconds_since(pd.unique(times)))
+    if step_minutes:
+        step = 60.0 * step_minutes
+    else:
+        step = 1800.0 if seconds[-1] - seconds[0] <= 2 * 86400 else 3600.0
+        interval = np.median(np.diff(seconds)) if len(seconds) > 1 else 0
+        step = max(step, 1800.0 * min(round(interval / 1800), 12))
+    filled = np.unique(np.floor(seconds / step + 0.5))
+    runs = np.split(filled, 1 + np.flatnonzero(np.diff(filled) * step > _LONGEST_FILLED_GAP_S))
+    if len(runs) > 1:
+        log.warning("The slants have %d gaps of over two days, which get no fields", len(runs) - 1)
+    numbers = np.concatenate([np.arange(run[0], run[-1] + 1) for run in runs])
+    return GPS_EPOCH + numbers.astype(np.int64) * duration(step), step
+
+
+def site_positions_m(sites: pd.DataFrame) -> Array:
+    """Earth-fixed positions of the sites' footprints."""
+    return geodetic_to_cartesian(sites["latitude_deg"], sites["longitude_deg"], 0.0)
+
+
+def _neighbour_distance_m(sites: pd.DataFrame) -> float:
+    """The median distance to the next site; zero if there is only one."""
+    positions = site_positions_m(sites)
+    distances = KDTree(positions).query(positions, k=6)[0]
+    nearest = np.where(distances > _SAME_SITE_M, distances, np.inf).min(axis=1)
+    return float(np.median(nearest[np.isfinite(nearest)])) if np.isfinite(nearest).any() else 0.0
+
+
+def _spacing_m(sites: pd.DataFrame, widths_m: Array) -> float:
+    wanted = min(0.7 * _neighbour_distance_m(sites) or np.inf, widths_m.max() / 8)
+    affordable = np.sqrt(widths_m.prod() / np.clip(3 * len(sites), _USUAL_COLUMNS, 2000))
+    return float(f"{max(wanted, affordable, widths_m.max() / 80, _LEAST_SPACING_M):.2g}")
+
+
+def _levels(lowest_station_m: float) -> list[float]:
+    """Thin layers near the ground, where vapour and stations are, and thick ones aloft."""
+    levels, thickness = [50 * np.floor(lowest_station_m / 50)], _LOWEST_LAYER_M
+    while levels[-1] + 1.5 * thickness < VAPOUR_TOP_M:
+        levels.append(levels[-1] + 10 * round(thickness / 10))
+        thickness *= _LAYER_GROWTH
+    return [*levels, VAPOUR_TOP_M]
+
+
+def _without_remote(sites: pd.DataFrame) -> pd.DataFrame:
+    """Far reference stations would spread the grid over empty land."""
+    if len(sites) < 5:
+        return sites
+    reach = max(_REMOTE_M, 8 * _neighbour_distance_m(sites))
+    clusters = fcluster(linkage(site_positions_m(sites), "single"), reach, "distance")
+    remote = np.bincount(clusters)[clusters] < np.bincount(clusters).max() / 4
+    if remote.any():
+        log.info("The grid does not reach out to the remote %s", name_some(sites.index[remote]))
+    return sites[~remote]

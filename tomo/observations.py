@@ -1,0 +1,178 @@
+"""The observations of each epoch as equations, compressed to what they really hold."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import scipy.sparse
+
+from gnss.arrays import Array, Times
+from gnss.timescales import seconds_since
+from tomo.grid import Grid, interpolation_matrix
+from tomo.prior import Prior
+from tomo.rays import METRES_PER_PPM_METRE, path_lengths
+from tomo.rows import PRODUCT, SLANT, SOUNDING, SURFACE, Rows, error_matrix, mixing_matrix, stack
+from tomo.screening import group_sums, normal_matrices, sky_basis
+
+MILLIMETRE = 1e-3
+# Multipath and phase noise take about this long to change.
+_INDEPENDENT_AFTER_S = 300.0
+# The share of a product's sigma that is new at each epoch; the rest has a memory.
+_FRESH_SHARE = 0.3
+_LEAST_ZENITH_SIGMA_M = 5e-4
+_LEAST_GRADIENT_SIGMA_M = 5e-5
+# Rays too few or too bunched to tell gradients: the determinant of the normal matrix's correlations.
+_LEAST_SKY_SPREAD = 0.02
+
+
+@dataclass(frozen=True)
+class Window:
+    """An epoch's equations, and the number and length of the rays at each unknown."""
+
+    rows: Rows
+    ray_count: Array
+    ray_length_m: Array
+
+
+class Observations:
+    """All observations, sorted into the windows around the epochs. Rays are traced on demand.
+
+    ``slants`` is screened. ``points`` holds direct measurements of refractivity, as
+    `tomo.points` makes them.
+    """
+
+    def __init__(
+        self,
+        slants: pd.DataFrame,
+        points: pd.DataFrame,
+        grid: Grid,
+        epochs: Times,
+        step_s: float,
+        prior: Prior,
+    ) -> None:
+        self.grid, self.epochs, self.step_s, self.prior = grid, epochs, step_s, prior
+        sensors = points["station"][points["kind"] == SURFACE]
+        self.stations = pd.Index(sorted({*slants["station"].unique(), *sensors.unique()}))
+        self.slants = self._by_epoch(slants)
+        self.points = self._by_epoch(points)
+
+    def window(self, epoch: int) -> Window:
+        """The equations of one epoch."""
+        slants = _at_epoch(self.slants, epoch)
+        lengths = path_lengths(self.grid, slants, self.prior.bending_refractivity_ppm)
+        rays = self._ray_rows(slants, lengths, epoch)
+        rebuilt = slants["independent_sigma_m"].to_numpy() == 0
+        parts = [self.point_rows(epoch)]
+        for chosen, compress, kind in (
+            (rebuilt, _to_products, PRODUCT),
+            (~rebuilt, _to_passes, SLANT),
+        ):
+            if chosen.any():
+                some = rays if chosen.all() else rays.take(np.flatnonzero(chosen))
+                parts.append(some.combine(compress(slants[chosen]), kind))
+        count = np.bincount(lengths.indices, minlength=self.grid.size)
+        return Window(self.scaled(stack(parts), epoch), count, lengths.sum(axis=0))
+
+    def point_rows(self, epoch: int) -> Rows:
+        """One equation for each sounding and level, and one for each surface sensor."""
+        points = _at_epoch(self.points, epoch)
+        places = (points[name].to_numpy() for name in ("height_m", "latitude_deg", "longitude_deg"))
+        operator = interpolation_matrix(self.grid, *places)
+        kind, sigma = points["kind"].to_numpy(), points["sigma_ppm"].to_numpy()
+        station = np.where(kind == SURFACE, points["number"], -1)
+        sensor = {"sensor": np.where(kind == SURFACE, sigma, 0.0)}
+        errors = error_matrix(sensor, np.maximum(station, 0), len(self.stations))
+        values = points["refractivity_ppm"].to_numpy() - operator @ self.background(epoch)
+        samples = Rows(operator, errors, values, kind, station)
+        parts = [samples.take(np.array([], dtype=int))]
+        for wanted in (SOUNDING, SURFACE):
+            chosen = np.flatnonzero(kind == wanted)
+            if len(chosen):
+                groups = pd.factorize(points["group"].to_numpy()[chosen])[0]
+                weights = 1 / np.bincount(groups, sigma[chosen])[groups]
+                mixing = mixing_matrix(weights[:, None], groups)
+                parts.append(samples.take(chosen).combine(mixing, wanted))
+        return stack(parts)
+
+    def _ray_rows(self, slants: pd.DataFrame, lengths: scipy.sparse.csr_array, epoch: int) -> Rows:
+        """One equation a ray, in metres."""
+        operator = lengths * METRES_PER_PPM_METRE
+        (wet, north, east), station = sky_basis(slants).T, slants["number"].to_numpy()
+        gradient_sigma = slants["gradient_sigma_m"].fillna(0.0).to_numpy()
+        loadings = {
+            "bias": wet * MILLIMETRE,
+            "zenith": wet * slants["zenith_sigma_m"].to_numpy(),
+            "north": north * gradient_sigma,
+            "east": east * gradient_sigma,
+            "hydrostatic": wet * slants["hydrostatic_sigma_m"].to_numpy(),
+            "zenith_fault": wet * MILLIMETRE,
+            "offset_fault": np.full(len(wet), MILLIMETRE),
+        }
+        values = slants["swd_m"].to_numpy() - operator @ self.background(epoch)
+        errors = error_matrix(loadings, station, len(self.stations))
+        return Rows(operator, errors, values, np.full(len(values), SLANT), station)
+
+    def background(self, epoch: int) -> Array:
+        return self.prior.refractivity.at(self.epochs[epoch]).ravel()
+
+    def scaled(self, rows: Rows, epoch: int) -> Rows:
+        """The unknowns are departures in units of the season's moisture."""
+        return replace(rows, operator=rows.operator * self.prior.moisture(self.epochs[epoch]))
+
+    def _by_epoch(self, table: pd.DataFrame) -> pd.DataFrame:
+        epochs, times = seconds_since(self.epochs), seconds_since(table["time"].to_numpy())
+        nearest = np.searchsorted((epochs[1:] + epochs[:-1]) / 2, times, side="right")
+        table = table.assign(epoch=nearest, number=self.stations.get_indexer(table["station"]))
+        return table[np.abs(times - epochs[nearest]) <= self.step_s / 2].sort_values(
+            ["epoch", "number"], kind="stable"
+        )
+
+
+def condense(rows: Rows) -> Rows:
+    """Each station's slants as three orthonormal sums, which hold most of their signal."""
+    slanted = np.flatnonzero(rows.kind == SLANT)
+    if not len(slanted):
+        return rows
+    slants = rows.take(slanted)
+    groups = pd.factorize(slants.station)[0]
+    basis = np.column_stack([slants.error_column(name) for name in ("bias", "north", "east")])
+    power, axes = np.linalg.eigh(normal_matrices(basis, np.ones(len(basis)), groups))
+    seen = power > 1e-9 * power[:, -1:]
+    scale = np.where(seen, 1 / np.sqrt(np.where(seen, power, 1)), 0)
+    weights = np.einsum("ri,rij->rj", basis, (axes * scale[:, None])[groups])
+    sums = slants.combine(mixing_matrix(weights, groups), SLANT)
+    return stack([rows.take(np.flatnonzero(rows.kind != SLANT)), sums])
+
+
+def _at_epoch(table: pd.DataFrame, epoch: int) -> pd.DataFrame:
+    first, last = np.searchsorted(table["epoch"].to_numpy(), [epoch, epoch + 1])
+    return table.iloc[first:last]
+
+
+def _to_passes(slants: pd.DataFrame) -> scipy.sparse.csr_array:
+    """The mean of each station's slants to one satellite, over its sigma."""
+    passes = slants.groupby(["number", "satellite"], observed=True).ngroup().to_numpy()
+    weights = slants["independent_sigma_m"].to_numpy() ** -2
+    spans = np.floor(seconds_since(slants["time"].to_numpy()) / _INDEPENDENT_AFTER_S + 0.5)
+    independent = pd.Series(spans).groupby(passes).nunique().to_numpy()
+    repeats = np.bincount(passes) / independent
+    return mixing_matrix(
+        (weights / np.sqrt(np.bincount(passes, weights) * repeats)[passes])[:, None], passes
+    )
+
+
+def _to_products(slants: pd.DataFrame) -> scipy.sparse.csr_array:
+    """The zenith delay and gradients that a GNSS program would fit, each over its sigma."""
+    basis, groups = sky_basis(slants), pd.factorize(slants["number"])[0]
+    weights = basis[:, 0] ** -2
+    normal = normal_matrices(basis, weights, groups)
+    sigma = slants[["zenith_sigma_m", "gradient_sigma_m", "gradient_sigma_m"]].to_numpy()
+    sigma = group_sums(sigma, groups) / np.bincount(groups)[:, None]
+    spread = np.linalg.det(normal) > _LEAST_SKY_SPREAD * np.einsum("gii->gi", normal).prod(axis=1)
+    tilted = spread & np.isfinite(sigma[:, 1])
+    solver = np.zeros_like(normal)
+    solver[:, 0, 0] = 1 / normal[:, 0, 0]
+    solver[tilted] = np.linalg.inv(normal[tilted])
+    least = [_LEAST_ZENITH_SIGMA_M, _LEAST_GRADIENT_SIGMA_M, _LEAST_GRADIENT_SIGMA_M]
+    solver /= _FRESH_SHARE * np.fmax(sigma, least)[:, :, None]
+    return mixing_matrix(np.einsum("rij,rj->ri", solver[groups], basis * weights[:, None]), groups)

@@ -1,0 +1,129 @@
+"""The error model fitted to the data: its scales, and the stations that do not obey it."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+from scipy.stats import chi2
+
+from gnss.arrays import Array
+from gnss.progress import track
+from tomo.processes import Process
+from tomo.scales import Guess
+from tomo.solvers.kalman import robust_variances
+from tomo.solvers.likelihood import Block, Noise, Patterns, Scales, Term, estimate_scales
+from tomo.solvers.products import sparse_times_dense, transposed
+from tomo.solvers.sample import Sample
+from tomo.station_errors import FAULT, NOISE_SCALES, USUAL_ERRORS, SharedError
+
+log = logging.getLogger(__name__)
+
+# The chance that a sound station is called suspect.
+_FALSE_ALARM = 1e-5
+_GROSS_SIGMAS = 5.0
+_MOST_ROUNDS = 4
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The scales, and the numbers of the stations whose bias is left free."""
+
+    scales: dict[str, float]
+    suspects: Array
+
+
+def calibrate(
+    samples: Sequence[Sample],
+    processes: Sequence[Process],
+    guesses: Mapping[str, Guess],
+    station_count: int,
+    *,
+    robust: bool,
+) -> Calibration:
+    """Fit the scales; then free suspect stations and mute outliers, and fit again."""
+    everyone = np.arange(station_count)
+    sound = [
+        [*_field_terms(sample, processes), *error_terms(sample, everyone, suspects=everyone[:0])]
+        for sample in track(samples, "Preparing the sample")
+    ]
+    blocks = [
+        Block(sample.rows.values, terms) for sample, terms in zip(samples, sound, strict=True)
+    ]
+    scales, suspects = estimate_scales(blocks, guesses), everyone[:0]
+    muted = [np.zeros(len(sample.rows)) for sample in samples]
+    for _ in range(_MOST_ROUNDS if robust else 0):
+        found = _find_suspects(samples, blocks, scales, station_count)
+        suspects = np.union1d(suspects, found)
+        outliers = 0
+        for sample, block, terms, added in zip(samples, blocks, sound, muted, strict=True):
+            if not len(found):
+                more = robust_variances(block.covariance(scales), block.values, _GROSS_SIGMAS)
+                outliers += np.count_nonzero(more[added == 0])
+                added += more * _GROSS_SIGMAS**2
+            block.terms = [*terms, *_shared_terms(sample, FAULT, suspects), Noise(added)]
+        if not len(found) and outliers <= sum(map(len, muted)) / 1000:
+            break
+        scales = estimate_scales(blocks, guesses, scales)
+    return Calibration(scales, suspects)
+
+
+def error_terms(sample: Sample, stations: Array, suspects: Array) -> list[Term]:
+    """The observations' own errors: those shared within a station, and each row's noise."""
+    terms = [term for error in USUAL_ERRORS for term in _shared_terms(sample, error, stations)]
+    terms += _shared_terms(sample, FAULT, suspects)
+    for kind in np.unique(sample.rows.kind):
+        terms.append(Noise(1.0 * (sample.rows.kind == kind), (NOISE_SCALES[kind],)))
+    return terms
+
+
+def _shared_terms(sample: Sample, error: SharedError, stations: Array) -> list[Term]:
+    loadings = sample.rows.errors[:, error.columns(stations)]
+    if not loadings.nnz:
+        return []
+    pattern = (loadings @ loadings.T).toarray().astype(np.float32)
+    return [Patterns(pattern[None], [(error.scale,)], sample.hours, error.memory)]
+
+
+def _field_terms(sample: Sample, processes: Sequence[Process]) -> list[Term]:
+    """H B Hᵀ for each part of each process."""
+    operator, count = sample.rows.operator, len(sample.rows)
+    levels = len(processes[0].parts[0].vertical)
+    by_level = operator.reshape((count * levels, -1)).tocsr()
+    terms: list[Term] = []
+    for process in processes:
+        patterns: dict[tuple[str, ...], Array] = {}
+        for _, group in groupby(process.parts, key=lambda part: id(part.horizontal)):
+            parts = list(group)
+            spread = sparse_times_dense(by_level, parts[0].horizontal).reshape(count, -1)
+            spread = transposed(spread).reshape(levels, -1)
+            for part in parts:
+                mixed = part.vertical.astype(np.float32) @ spread
+                pattern = sparse_times_dense(operator, mixed.reshape(-1, count))
+                patterns[part.scales] = patterns.get(part.scales, 0) + pattern
+        stacked = np.array(list(patterns.values()))
+        terms.append(Patterns(stacked, list(patterns), sample.hours, process.memory))
+    return terms
+
+
+def _find_suspects(
+    samples: Sequence[Sample], blocks: Sequence[Block], scales: Scales, station_count: int
+) -> Array:
+    """Stations whose delays the others predict far better once a fault is allowed."""
+    stations = np.arange(station_count)
+    pulls, stiffness = np.zeros((station_count, 2)), np.zeros((station_count, 2, 2))
+    appearances = np.zeros(station_count)
+    for sample, block in zip(samples, blocks, strict=True):
+        faults = sample.rows.errors[:, FAULT.columns(stations)].toarray()
+        weighted = np.linalg.solve(block.covariance(scales), faults).reshape(-1, 2, station_count)
+        pulls += np.einsum("r,rfs->sf", block.values, weighted)
+        stiffness += np.einsum("rfs,rgs->sfg", faults.reshape(weighted.shape), weighted)
+        appearances += np.isin(stations, sample.rows.station)
+    stiffness += np.eye(2) / scales[FAULT.scale] ** 2
+    # The blocks share a station's ordinary bias, so they count as one witness.
+    evidence = np.einsum("sf,sf->s", pulls, np.linalg.solve(stiffness, pulls[..., None])[..., 0])
+    evidence /= np.maximum(appearances, 1)
+    log.debug("evidence %s", np.sort(evidence)[::-1][:5])
+    # A faulty station casts suspicion on its neighbours, which wait for the next round.
+    return np.flatnonzero(evidence > max(chi2.isf(_FALSE_ALARM, 2), 0.7 * evidence.max()))

@@ -1,0 +1,180 @@
+"""Scales of a covariance model, estimated by marginal likelihood on a sample of observations."""
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg import lapack
+
+from gnss.arrays import Array
+from tomo.scales import Guess
+
+log = logging.getLogger(__name__)
+
+Scales = Mapping[str, float]
+Derivative = tuple[Sequence[str], float, Array]
+
+_MOST_STEPS = 30
+_GAIN_TO_GO_ON = 0.2
+_LONGEST_STEP = 1.0
+# Patterns are stored in single precision; this outweighs their rounding.
+_JITTER = 1e-5
+
+
+class Term(Protocol):
+    """A part of the covariance of a block of observations."""
+
+    def matrix(self, scales: Scales) -> Array:
+        """The part itself, or its diagonal if that is all of it."""
+
+    def derivatives(self, scales: Scales, surprise: Array, weighted: Array) -> Iterator[Derivative]:
+        """For each derivative D by the logarithm of some scales: their names, D : surprise, D w."""
+
+
+@dataclass(frozen=True)
+class Patterns:
+    """Fixed matrices, each times the square of a product of scales, all fading with the time lag.
+
+    ``hours`` holds the rows' times, which must be in order.
+    """
+
+    patterns: Array
+    scales: Sequence[tuple[str, ...]]
+    hours: Array
+    memory: str | None = None
+
+    def matrix(self, scales: Scales) -> Array:
+        total = np.tensordot(self._variances(scales), self.patterns, 1)
+        return total * self._spread(np.exp(-self._lags(scales))) if self.memory else total
+
+    def derivatives(self, scales: Scales, surprise: Array, weighted: Array) -> Iterator[Derivative]:
+        variances, lags = self._variances(scales), self._lags(scales)
+        fading, epochs = np.exp(-lags), np.unique(self.hours, return_inverse=True)[1]
+        flat = self.patterns.reshape(len(variances), -1)
+        # Fading is the same for all rows of an epoch, so one product serves both derivatives.
+        split = (weighted[:, None] * (epochs[:, None] == np.arange(len(lags)))).astype(np.float32)
+        pulled = variances[:, None, None] * (self.patterns @ split) * fading[epochs]
+        faded = surprise * self._spread(fading) if self.memory else surprise
+        traces = variances * (flat @ faded.ravel())
+        yield from zip(self.scales, 2 * traces, 2 * pulled.sum(axis=2), strict=True)
+        if self.memory:
+            trace = variances @ (flat @ (faded * self._spread(lags)).ravel())
+            yield (self.memory,), trace, (pulled.sum(axis=0) * lags[epochs]).sum(axis=1)
+
+    def _variances(self, scales: Scales) -> Array:
+        sigmas = [np.prod([scales[name] for name in names]) for names in self.scales]
+        return np.square(sigmas, dtype=np.float32)
+
+    def _lags(self, scales: Scales) -> Array:
+        """Between the epochs, in units of the memory."""
+        hours = np.unique(self.hours)
+        lags = np.abs(hours[:, None] - hours) / (scales[self.memory] if self.memory else np.inf)
+        return np.minimum(lags, 30).astype(np.float32)
+
+    def _spread(self, by_epoch: Array) -> Array:
+        counts = np.unique(self.hours, return_counts=True)[1]
+        return by_epoch.repeat(counts, axis=1).repeat(counts, axis=0)
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Independent errors: variances times the square of a product of scales."""
+
+    variances: Array
+    scales: tuple[str, ...] = ()
+
+    def matrix(self, scales: Scales) -> Array:
+        return self.variances * np.prod([scales[name] for name in self.scales]) ** 2
+
+    def derivatives(self, scales: Scales, surprise: Array, weighted: Array) -> Iterator[Derivative]:
+        diagonal = 2 * self.matrix(scales)
+        yield self.scales, diagonal @ np.diag(surprise), diagonal * weighted
+
+
+@dataclass
+class Block:
+    """Observations less the prior, taken as independent of those in other blocks."""
+
+    values: Array
+    terms: list[Term]
+
+    def covariance(self, scales: Scales) -> Array:
+        total = np.zeros((len(self.values),) * 2)
+        diagonal = np.einsum("ii->i", total)
+        for term in self.terms:
+            matrix = term.matrix(scales)
+            (total if matrix.ndim == 2 else diagonal)[:] += matrix
+        diagonal *= 1 + _JITTER
+        return total
+
+
+def estimate_scales(
+    blocks: Sequence[Block], guesses: Mapping[str, Guess], start: Scales | None = None
+) -> dict[str, float]:
+    """The most probable scales, by Newton steps on the average information.
+
+    A guess with no spread is held. The guesses keep what the data cannot tell at a sane value.
+    """
+    scales = {name: guess.value for name, guess in guesses.items()}
+    free = [name for name, guess in guesses.items() if guess.spread > 0]
+    if not free:
+        return scales
+    centre = np.log([scales[name] for name in free])
+    stiffness = np.array([guesses[name].spread ** -2 for name in free])
+
+    def assess(logarithms: Array) -> tuple[float, Array, Array]:
+        trial = scales | dict(zip(free, np.exp(logarithms), strict=True))
+        offset = logarithms - centre
+        parts = [_assess_block(block, trial, free) for block in blocks]
+        parts.append((offset @ (stiffness * offset) / 2, stiffness * offset, np.diag(stiffness)))
+        cost, slope, curvature = (np.sum(part, axis=0) for part in zip(*parts, strict=True))
+        return cost, slope, curvature
+
+    position = np.log([(start or {}).get(name, scales[name]) for name in free])
+    cost, slope, curvature = assess(position)
+    damping = 0.0
+    for _ in range(_MOST_STEPS):
+        step = _damped_step(slope, curvature, damping)
+        if -step @ slope / 2 < _GAIN_TO_GO_ON:
+            break
+        trial = assess(position + step)
+        # Where the information underrates the curvature, steps overshoot and are shortened.
+        achieved = (cost - trial[0]) / -(step @ slope + step @ curvature @ step / 2)
+        damping = damping / 3 if achieved > 0.6 else max(3 * damping, 1.0)
+        if achieved > 0:
+            position, (cost, slope, curvature) = position + step, trial
+    log.debug("cost %.1f after %d steps", cost, _)
+    return scales | {name: float(np.exp(value)) for name, value in zip(free, position, strict=True)}
+
+
+def invert_positive(matrix: Array) -> tuple[Array, float]:
+    """The inverse of a positive definite matrix, and the logarithm of its determinant."""
+    factor, failure = lapack.dpotrf(matrix, lower=True, clean=True)
+    if failure:
+        raise np.linalg.LinAlgError("the covariance is not positive definite")
+    half, _ = lapack.dpotri(factor, lower=True)
+    return half + np.tril(half, -1).T, 2 * np.log(np.diag(factor)).sum()
+
+
+def _damped_step(slope: Array, curvature: Array, damping: float) -> Array:
+    while True:
+        step = -np.linalg.solve(curvature + damping * np.eye(len(slope)), slope)
+        if np.abs(step).max() <= _LONGEST_STEP:
+            return step
+        damping = max(2 * damping, 0.25)
+
+
+def _assess_block(block: Block, scales: Scales, free: list[str]) -> tuple[float, Array, Array]:
+    """Minus the log likelihood, its slope, and the average information."""
+    precision, log_determinant = invert_positive(block.covariance(scales))
+    weighted = precision @ block.values
+    surprise = (precision - np.outer(weighted, weighted)).astype(np.float32)
+    slope, pulls = np.zeros(len(free)), np.zeros((len(free), len(weighted)))
+    for term in block.terms:
+        for names, trace, pull in term.derivatives(scales, surprise, weighted):
+            places = [free.index(name) for name in names if name in free]
+            slope[places] += trace / 2
+            pulls[places] += pull
+    return (log_determinant + block.values @ weighted) / 2, slope, pulls @ precision @ pulls.T / 2
