@@ -4,6 +4,7 @@ from gnss._exports import lazy_exports
 
 _PUBLIC = {
     "InputError": "gnss.errors",
+    "solve_ppp": "gnss.ppp.run",
 }
 __all__ = list(_PUBLIC)
 __getattr__ = lazy_exports(__name__, _PUBLIC)

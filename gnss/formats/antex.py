@@ -3,6 +3,8 @@
 import logging
 import re
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -80,9 +82,17 @@ class Antex:
         label = text.find("SINEX CODE")
         self.model = text[label - _LABEL_COLUMN : label].strip().upper() if label > 0 else ""
 
-    def satellite(self, name: str) -> list[Antenna]:
-        """The antennas of all spacecraft that have carried this number."""
-        return [self._antenna(place) for place in self._satellites.get(name, ())]
+    def satellite(
+        self, name: str, first_gps_seconds: float, last_gps_seconds: float
+    ) -> list[Antenna]:
+        """The antennas of the spacecraft that carried this number at some time in this span."""
+        found = []
+        for place in self._satellites.get(name, ()):
+            with self._reading(place):
+                start, end = _validity(self._text[place])
+            if start <= last_gps_seconds and end >= first_gps_seconds:
+                found.append(self._antenna(place))
+        return found
 
     def receiver(self, model: str, radome: str, serial: str = "") -> Antenna | None:
         """The calibration of this very antenna, or with no serial number the mean of its type."""
@@ -91,12 +101,27 @@ class Antex:
 
     def _antenna(self, place: slice) -> Antenna:
         if place.start not in self._parsed:
-            try:
+            with self._reading(place):
                 self._parsed[place.start] = _parse_antenna(self._text[place])
-            except fields.DAMAGED as error:
-                line = self._text.count("\n", 0, place.start) + 1
-                raise fields.damaged(self.path, line, "antenna") from error
         return self._parsed[place.start]
+
+    @contextmanager
+    def _reading(self, place: slice) -> Iterator[None]:
+        try:
+            yield
+        except fields.DAMAGED as error:
+            line = self._text.count("\n", 0, place.start) + 1
+            raise fields.damaged(self.path, line, "antenna") from error
+
+
+def _validity(text: str) -> tuple[float, float]:
+    def limit(label: str, unbounded: float) -> float:
+        end = text.find(label)
+        if end < 0:
+            return unbounded
+        return float(seconds_since(fields.calendar_time(text[end - _LABEL_COLUMN : end].split())))
+
+    return limit("VALID FROM", -np.inf), limit("VALID UNTIL", np.inf)
 
 
 def _parse_antenna(text: str) -> Antenna:
@@ -116,10 +141,4 @@ def _parse_antenna(text: str) -> Antenna:
         patterns[frequency] = Pattern(offset_mm / 1000, angles, variation / 1000)
     if not patterns or len(angles) < 2:
         raise ValueError("no pattern")
-    start, end = (
-        float(seconds_since(fields.calendar_time(labelled[label].split())))
-        if label in labelled
-        else unbounded
-        for label, unbounded in (("VALID FROM", -np.inf), ("VALID UNTIL", np.inf))
-    )
-    return Antenna(text[:20].strip(), patterns, (start, end))
+    return Antenna(text[:20].strip(), patterns, _validity(text))

@@ -3,9 +3,12 @@
 import logging
 import re
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
 from gnss.arrays import Array
 from gnss.files import read_text
@@ -14,9 +17,9 @@ from gnss.timescales import seconds_since
 
 log = logging.getLogger(__name__)
 
-_RECORD = re.compile(r"\nAS [^\n]*")
-_WHOLE_RECORD = re.compile(r"\s*AS( +\S+){8} +\S+[ED][-+]\d\d", re.I)
-_LAYOUT = [("name", "S4"), ("time", float, 6), ("clock_s", float)]
+# The columns differ between versions, so they are taken from the file's first record.
+_RECORD = re.compile(rb"AS (\w[ \d]\d)((?: +[\d.]+){6}) +\d( +\S+[ED][-+]\d\d)", re.I)
+_WIDTH = 80
 
 
 @dataclass(frozen=True)
@@ -32,35 +35,57 @@ def read_clocks(path: Path) -> ClockTable:
     """Read the satellite records of a clock file; those of receivers are passed over."""
     text = read_text(path)
     body = max(text.find("END OF HEADER"), 0)
-    records = _RECORD.findall(text, body)
-    if records and not _WHOLE_RECORD.match(records[-1]):
-        log.warning("%s: the last record is cut off and left out", path)
-        records.pop()
-    if not records:
-        raise fields.nothing_in(path, "satellite clocks")
     stated = re.search(r"^ *(\w+) +TIME SYSTEM ID", text[:body], re.M)
+    line_numbers, records = _satellite_records(text.encode("ascii", "replace"), body)
+    if len(records) and not _RECORD.match(records[-1].tobytes()):
+        log.warning("%s: the last record is cut off and left out", path)
+        records = records[:-1]
+    if not len(records):
+        raise fields.nothing_in(path, "satellite clocks")
+
+    def parsed(rows: Array) -> list[tuple[str, datetime, float]]:
+        lines = [(line_numbers[row], records[row].tobytes()) for row in rows]
+        return fields.parse_lines(path, lines, _parse_record, "clock record", ends_file=False)
+
+    first = _RECORD.match(records[0].tobytes())
+    if first is None:
+        raise fields.damaged(path, line_numbers[0], "clock record")
+    time, value = (_cells(records, *first.span(group)) for group in (2, 3))
     try:
-        table = _parse(records)
-        changes = np.append(True, (np.diff(table["time"], axis=0) != 0).any(axis=1))
-        times = [
-            fields.calendar_time([*(f"{part:.0f}" for part in time[:5]), str(time[5])])
-            for time in table["time"][changes].tolist()
-        ]
-        spelt, column = np.unique(table["name"], return_inverse=True)
-        names = tuple(fields.satellite_name(name.decode()) for name in spelt)
-    except fields.DAMAGED as error:
-        bad = next((record for record in records if not _WHOLE_RECORD.match(record)), None)
-        line = None if bad is None else text.count("\n", 0, text.index(bad)) + 2
-        raise fields.damaged(path, line, "clock record") from error
+        if (records[:, first.end()] > ord(" ")).any():
+            raise ValueError("the columns are not aligned")
+        clock = value.astype(float)
+    except ValueError:
+        clock = np.array([offset for _, _, offset in parsed(np.arange(len(records)))])
+
+    column, _ = pd.factorize(records[:, 3:6] @ [65536, 256, 1])
+    names = [name for name, _, _ in parsed(np.unique(column, return_index=True)[1])]
+    new_time = np.append(True, time[1:] != time[:-1])
+    times = [instant for _, instant, _ in parsed(np.flatnonzero(new_time))]
     seconds = seconds_since(fields.to_gps(times, stated[1] if stated else "GPS", path))
     gps_seconds, row = np.unique(seconds, return_inverse=True)
     clock_s = np.full((len(gps_seconds), len(names)), np.nan)
-    clock_s[row[np.cumsum(changes) - 1], column] = table["clock_s"]
     # Some producers carry over the bad-clock marker of SP3, 0.999999 s.
-    clock_s[np.abs(clock_s) > 0.9] = np.nan
-    return ClockTable(gps_seconds, names, clock_s)
+    clock_s[row[np.cumsum(new_time) - 1], column] = np.where(np.abs(clock) < 0.9, clock, np.nan)
+    return ClockTable(gps_seconds, tuple(names), clock_s)
 
 
-def _parse(records: list[str]) -> Array:
-    lines = "".join(records).replace("D", "E").split("\n")[1:]
-    return np.loadtxt(lines, dtype=_LAYOUT, usecols=(1, 2, 3, 4, 5, 6, 7, 9), ndmin=1)
+def _satellite_records(content: bytes, body: int) -> tuple[Array, Array]:
+    """The numbers of the AS lines, and the characters from the start of each."""
+    codes = np.frombuffer(content + b" " * _WIDTH, dtype=np.uint8)
+    starts = np.flatnonzero(codes == ord("\n")) + 1
+    lines = sliding_window_view(codes, _WIDTH)
+    wanted = (starts > body) & (_cells(lines[starts, :3], 0, 3) == b"AS ")
+    return np.flatnonzero(wanted) + 2, lines[starts[wanted]]
+
+
+def _cells(records: Array, start: int, stop: int) -> Array:
+    return np.ascontiguousarray(records[:, start:stop]).view(f"S{stop - start}")[:, 0]
+
+
+def _parse_record(record: bytes) -> tuple[str, datetime, float]:
+    matched = _RECORD.match(record)
+    if matched is None:
+        raise ValueError("no clock record")
+    name, time, value = (part.decode() for part in matched.groups())
+    return fields.satellite_name(name), fields.calendar_time(time.split()), fields.number(value)

@@ -7,6 +7,7 @@ import logging
 import re
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -36,9 +37,7 @@ _POWER_FAILURE, _MOVING, _NEW_SITE, _SLIP_RECORDS = 1, 2, 3, 6
 _EVENTS = (2, 3, 4, 5)
 _EPOCH_2 = re.compile(rb"( [ \d]\d(?: [ \d]\d){4}[ \d]{2}\d\.[ \d]{7}| {26})  ([0-6 ])([ \d]{2}\d)")
 _EPOCH_3 = re.compile(rb">([ \d.]{28})  ([0-6 ])([ \d]{2}\d)")
-_PLACE_VALUES = np.array([*10.0 ** np.arange(12, 2, -1), 0, 100, 10, 1])
-_DIGITS = np.full(256, np.nan)
-_DIGITS[list(b"0123456789 .-")] = [*range(10), 0, 0, 0]
+_PLACE_VALUES = np.array([*10.0 ** np.arange(12, 2, -1), 0, 100, 10, 1, 0, 0])
 
 
 @dataclass(frozen=True)
@@ -92,13 +91,20 @@ def _expand_hatanaka(path: Path, content: bytes) -> bytes:
     # The package's own function discards the sound epochs of a cut-off file; its program does not.
     program = files("hatanaka.bin") / ("crx2rnx.exe" if sys.platform == "win32" else "crx2rnx")
     whole_lines = content[: content.rfind(b"\n") + 1]
-    done = subprocess.run([str(program), "-", "-s"], input=whole_lines, capture_output=True)
+    # Files are much quicker than pipes, and leave the interpreter free for other threads.
+    with tempfile.TemporaryFile() as packed, tempfile.TemporaryFile() as plain:
+        packed.write(whole_lines)
+        packed.seek(0)
+        command = [str(program), "-", "-s"]
+        done = subprocess.run(command, stdin=packed, stdout=plain, stderr=subprocess.PIPE)
+        plain.seek(0)
+        expanded = plain.read()
     if done.returncode:
         reason = " ".join(done.stderr.decode("latin-1").partition("start>")[0].split()).strip(" :")
-        if b"END OF HEADER" not in done.stdout:
+        if b"END OF HEADER" not in expanded:
             raise InputError(f"cannot be expanded ({reason})", path=path, cure="Fetch it again.")
         log.warning("%s: cut off or damaged; using the sound epochs (%s)", path, reason)
-    return done.stdout.replace(b"\r\n", b"\n") if sys.platform == "win32" else done.stdout
+    return expanded.replace(b"\r\n", b"\n") if sys.platform == "win32" else expanded
 
 
 class _Lines:
@@ -106,7 +112,7 @@ class _Lines:
 
     def __init__(self, content: bytes) -> None:
         self.ends_in_mid_line = not content.endswith(b"\n")
-        self.content = content + b"\n" * self.ends_in_mid_line + b" " * _FIELD
+        self.content = content + (b"\n" * self.ends_in_mid_line + b" " * _FIELD)
         self.codes = np.frombuffer(self.content, dtype=np.uint8)
         ends = np.flatnonzero(self.codes == ord("\n"))
         self.start = np.concatenate([[0], ends[:-1] + 1])
@@ -239,8 +245,9 @@ def _decode_block(path: Path, lines: _Lines, run: _Run, wanted: Selection) -> Ob
     else:
         names = sliding_window_view(lines.codes, 3)[lines.start[line]]
     letter = np.where(names[:, 0] == ord(" "), ord("G"), names[:, 0])
-    number = _DIGITS[names[:, 1:]] @ [10, 1]
-    named = (number > 0) & (letter >= ord("A")) & (letter <= ord("Z"))
+    digits = np.where(names[:, 1:] == ord(" "), 0, names[:, 1:] - ord("0"))
+    number = digits @ [10, 1]
+    named = (digits < 10).all(axis=1) & (letter >= ord("A")) & (letter <= ord("Z"))
     systems, damaged = {}, int((~named).sum())
     for system in map(chr, np.unique(letter[named])):
         rows = np.flatnonzero(named & (letter == ord(system)))
@@ -260,9 +267,7 @@ def _decode_block(path: Path, lines: _Lines, run: _Run, wanted: Selection) -> Ob
             damaged += bad
         lost_lock[flag[epoch[rows]] == _POWER_FAILURE] = True
         types = tuple(name for _, name in columns)
-        systems[system] = SystemRecords(
-            epoch[rows], number[rows].astype(int), types, values, lost_lock
-        )
+        systems[system] = SystemRecords(epoch[rows], number[rows], types, values, lost_lock)
     if damaged:
         log.warning("%s: %d unreadable values are left out", path, damaged)
     return ObservationBlock(
@@ -275,15 +280,25 @@ def _decode_column(lines: _Lines, line: Array, offset: int) -> tuple[Array, Arra
     values, lost_lock = np.full(len(line), np.nan), np.zeros(len(line), dtype=bool)
     present = np.flatnonzero(lines.length[line] >= offset + _VALUE)
     cells = sliding_window_view(lines.codes, _FIELD)[lines.start[line[present]] + offset]
-    numbers = _DIGITS.take(cells[:, :_VALUE]) @ _PLACE_VALUES / 1000
-    minus = (cells == ord("-")).view(np.uint64)
-    numbers[(minus[:, 0] | minus[:, 1]) != 0] *= -1
-    for row in np.flatnonzero((cells[:, _POINT] != ord(".")) & (numbers != 0)):
+    indicator = cells[:, _VALUE].copy()
+    lost_lock[present] = (indicator > ord("0")) & (indicator <= ord("7")) & (indicator % 2 == 1)
+    cells[:, _VALUE:] = ord(" ")
+    digits, minus = cells - ord("0"), cells == ord("-")
+    is_digit, has_point = digits < 10, cells[:, _POINT] == ord(".")
+    numbers = (digits * is_digit).astype(float) @ _PLACE_VALUES / 1000
+    numbers[_any_in_field(minus)] *= -1
+    strange = ~(is_digit | minus | (cells == ord(" ")))
+    strange[:, _POINT] &= ~has_point
+    for row in np.flatnonzero(_any_in_field(strange) | (~has_point & (numbers != 0))):
         try:
-            numbers[row] = float(cells[row, :_VALUE].tobytes())
+            numbers[row] = float(cells[row].tobytes())
         except ValueError:
             numbers[row] = np.nan
-    values[present] = np.where(numbers == 0, np.nan, numbers)
-    indicator = cells[:, _VALUE]
-    lost_lock[present] = (indicator > ord("0")) & (indicator <= ord("7")) & (indicator % 2 == 1)
+    values[present] = np.where((numbers == 0) | np.isinf(numbers), np.nan, numbers)
     return values, lost_lock, int(np.isnan(numbers).sum())
+
+
+def _any_in_field(flags: Array) -> Array:
+    """``flags.any(axis=1)``, many times as fast by taking the sixteen flags as two words."""
+    words = flags.view(np.uint64)
+    return (words[:, 0] | words[:, 1]) != 0

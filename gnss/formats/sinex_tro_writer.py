@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from gnss.arrays import Array, Values
+from gnss.arrays import Values
 from gnss.files import PathLike, atomic_output
+from gnss.text_columns import fixed_cells, join_cells, label_cells
 from gnss.timescales import as_times
 
 _AGENCY = "---"
@@ -157,23 +158,26 @@ def _solution(
     table: pd.DataFrame, parameters: tuple[_Parameter, ...], names: dict[str, str]
 ) -> Iterator[str]:
     """The rows by station and time, many to a string."""
-    cells = (f"%{p.width}" + ("s" if p.decimals is None else f".{p.decimals}f") for p in parameters)
-    template = " %-9s %s " + " ".join(cells)
     table = table.sort_values(["station", "time"], kind="stable")
     for first in range(0, len(table), _ROWS_A_WRITE):
         rows = table.iloc[first : first + _ROWS_A_WRITE]
-        columns = [rows["station"].map(names), _epochs(rows["time"])]
-        columns += [rows[p.column] * p.unit if p.decimals else rows[p.column] for p in parameters]
-        values = zip(*(column.tolist() for column in columns), strict=True)
-        yield "\n".join([template % row for row in values])
+        which, stations = pd.factorize(rows["station"])
+        columns = [label_cells([f" {names[station]:9}" for station in stations], which)]
+        which, times = pd.factorize(rows["time"])
+        columns.append(label_cells(_epochs(times), which))
+        for _, column, unit, width, decimals in parameters:
+            if decimals is None:
+                which, labels = pd.factorize(rows[column])
+                columns.append(label_cells([label.rjust(width) for label in labels], which))
+            else:
+                columns.append(fixed_cells(rows[column].to_numpy() * unit, decimals, width))
+        yield join_cells(columns, " ").decode().removesuffix("\n")
 
 
-def _epochs(times: Values) -> Array:
+def _epochs(times: Values) -> list[str]:
     """Instants as year:day:second, to the nearest second."""
-    seconds = (as_times(times) + np.timedelta64(500, "ms")).astype("datetime64[s]")
-    distinct, which = np.unique(seconds, return_inverse=True)
-    spelt = [f"{t:%Y:%j}:{3600 * t.hour + 60 * t.minute + t.second:05}" for t in distinct.tolist()]
-    return np.array(spelt, dtype=object)[which]
+    seconds = (as_times(times) + np.timedelta64(500, "ms")).astype("datetime64[s]").tolist()
+    return [f"{t:%Y:%j}:{3600 * t.hour + 60 * t.minute + t.second:05}" for t in seconds]
 
 
 def _short_names(stations: Iterable[str]) -> dict[str, str]:

@@ -16,7 +16,6 @@ from gnss.products import Products
 from gnss.progress import track
 from gnss.series import interpolate
 
-
 # Loading changes over hundreds of kilometres inland, and within this distance even a coastal
 # neighbour's coefficients are better than none.
 LOADING_REACH_M = 50_000.0

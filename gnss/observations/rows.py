@@ -49,6 +49,8 @@ def group_median(values: Array, group: Array, count: int = 0) -> Array:
     """The median of each group 0, 1, ..., at least ``count`` of them; NaN for an empty one."""
     sizes = np.bincount(group, minlength=count)
     order = np.argsort(values)
+    # Numpy sorts short integers in linear time.
+    group = group.astype(np.min_scalar_type(len(sizes)))
     ordered = np.append(values[order[np.argsort(group[order], kind="stable")]], np.nan)
     starts = np.cumsum(sizes) - sizes
     middle = (ordered[starts + (sizes - 1) // 2] + ordered[starts + sizes // 2]) / 2

@@ -2,6 +2,9 @@
 
 import logging
 from collections.abc import Collection
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
 
 import pandas as pd
 
@@ -13,10 +16,10 @@ from gnss.files import PathLike, Paths, prepare_folder
 from gnss.observations.arcs import DEFAULT_CUTOFF_DEG
 from gnss.observations.range_products import RangeProducts
 from gnss.observations.signals import SYSTEMS
-from gnss.observations.stations import find_stations
+from gnss.observations.stations import find_stations, read_station
 from gnss.ppp.outputs import PppResult, write_result
 from gnss.ppp.quality import report_quality
-from gnss.ppp.station import Settings, join_solutions, solve_station
+from gnss.ppp.station import Settings, StationSolution, join_solutions, solve_station
 from gnss.products import Products
 from gnss.progress import track
 from gnss.residuals import ResidualChoice, apply_residuals, choose_residuals
@@ -86,27 +89,7 @@ def solve_ppp(
     choice, saved_map = choose_residuals(residuals, multipath)
     stations = find_stations(rinex)
     folder = None if out is None else prepare_folder(out)
-    shared = RangeProducts(Products(products))
-    if fix_position and shared.products.coordinates.empty:
-        raise InputError(
-            "positions are to be fixed, but the products hold no coordinates",
-            cure="Add a SINEX, Bernese or CSV coordinate file, or let them be estimated.",
-        )
-
-    solutions, faults = [], {}
-    for name, paths in track(stations.items(), "Solving stations"):
-        try:
-            solutions.append(solve_station(name, paths, shared, settings))
-        except InputError as error:
-            faults[name] = error
-    if not solutions and len(faults) == 1:
-        raise faults.popitem()[1]
-    for name, fault in faults.items():
-        log.warning("%s is left out: %s", name, fault)
-    if not solutions:
-        raise InputError(
-            f"none of {len(faults)} stations can be solved; the first: {faults[min(faults)]}"
-        )
+    shared, solutions, faults = _solve_stations(stations, products, settings)
 
     estimates, rays, positions, quality = join_solutions(solutions)
     report_quality(quality, switched_off)
@@ -120,6 +103,43 @@ def solve_ppp(
         cleaned = choice == "cleaned"
         write_result(result, folder, cleaned=cleaned, cutoff_deg=cutoff_deg, frame=shared.frame)
     return result
+
+
+def _solve_stations(
+    stations: dict[str, list[Path]], products: Paths, settings: Settings
+) -> tuple[RangeProducts, list[StationSolution], dict[str, InputError]]:
+    """The products, the solutions, and why the other stations have none."""
+    solutions, faults = [], {}
+    read = partial(read_station, systems=settings.systems, interval_s=settings.interval_s)
+    # Unpacking waits on another program, so each station is read during the work before it.
+    with ThreadPoolExecutor(max_workers=1) as reader:
+        readings = (reader.submit(read, name, paths) for name, paths in stations.items())
+        upcoming = next(readings)
+        shared = _load_products(products, settings)
+        for name in track(stations, "Solving stations"):
+            reading, upcoming = upcoming, next(readings, upcoming)
+            try:
+                solutions.append(solve_station(reading.result(), shared, settings))
+            except InputError as error:
+                faults[name] = error
+    if not solutions and len(faults) == 1:
+        raise faults.popitem()[1]
+    for name, fault in faults.items():
+        log.warning("%s is left out: %s", name, fault)
+    if not solutions:
+        first = faults[min(faults)]
+        raise InputError(f"none of the {len(faults)} stations can be solved; the first: {first}")
+    return shared, solutions, faults
+
+
+def _load_products(paths: Paths, settings: Settings) -> RangeProducts:
+    products = Products(paths)
+    if settings.fix_position and products.coordinates.empty:
+        raise InputError(
+            "positions are to be fixed, but the products hold no coordinates",
+            cure="Add a SINEX, Bernese or CSV coordinate file, or let them be estimated.",
+        )
+    return RangeProducts(products)
 
 
 def _check(settings: Settings) -> None:

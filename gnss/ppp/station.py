@@ -1,10 +1,9 @@
-"""One station from its files to its estimates: a task that needs nothing of other stations."""
+"""One station from its observations to its estimates: a task that needs nothing of other stations."""
 
 import itertools
 import logging
 from collections import Counter
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ from gnss.geodesy import cartesian_to_geodetic, geodetic_to_cartesian, local_axe
 from gnss.observations.arcs import ScreenedStation, screen_arcs, station_atmosphere, utc_of
 from gnss.observations.range_products import RangeProducts
 from gnss.observations.signals import satellite_names
-from gnss.observations.stations import Station, between, read_station
+from gnss.observations.stations import Station, between
 from gnss.ppp.adjustment import Adjustment, adjust
 from gnss.ppp.quality import quality_row
 from gnss.series import bracket
@@ -60,12 +59,9 @@ class StationSolution(NamedTuple):
     quality: pd.DataFrame
 
 
-def solve_station(
-    name: str, paths: list[Path], products: RangeProducts, settings: Settings
-) -> StationSolution:
+def solve_station(station: Station, products: RangeProducts, settings: Settings) -> StationSolution:
     """Solve a station day by day. A day that fails is reported, unless all do."""
-    station = read_station(name, paths, systems=settings.systems, interval_s=settings.interval_s)
-    fixed_m = _given_position(name, products) if settings.fix_position else None
+    fixed_m = _given_position(station.name, products) if settings.fix_position else None
     days: list[StationSolution] = []
     faults = []
     for start, end in _days(station.tracks.gps_seconds):
