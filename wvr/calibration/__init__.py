@@ -1,0 +1,1 @@
+"""From voltages to brightness temperatures."""

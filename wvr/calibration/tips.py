@@ -1,0 +1,127 @@
+"""Tip curves: the calibration that makes a clear sky's opacity vanish at zero air mass."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gnss.arrays import Array
+from gnss.errors import InputError
+from wvr.calibration.receivers import Receiver
+from wvr.instrument import senses_vapour
+from wvr.physics.opacity import air_mass, cosmic_temperature, slant_opacity
+from wvr.pointing import tilted
+from wvr.retrieval.model import zenith_water
+from wvr.retrieval.site import Site
+from wvr.retrieval.sky import Sky
+from wvr.scans import fit_lines, fit_tilt, scan_means
+from wvr.views import with_brightness
+
+# Where a constant is unknown, its search starts here.
+FIRST_GUESS_K = 200.0
+_NEWTON_STEPS = 5
+_STEP_K = 0.1
+# In a more opaque channel, the error of the mean radiating temperature spoils the line.
+_MOST_OPACITY_NP = 1.0
+_CLEAR_KG_M2 = 0.1
+_UNEVEN_NOISES = 2.0
+
+
+@dataclass(frozen=True)
+class Tips:
+    """What each scan says. Arrays are scans by channels, and NaN where a tip was rejected."""
+
+    scans: pd.DataFrame
+    frequencies_ghz: Array
+    constant_k: Array
+    correction_k: Array
+    tilt: dict[str, Any] | None
+
+
+def solve_tips(receiver: Receiver, scan: Array, *, on_brightness: bool = False) -> Tips:
+    """Solve every scan of a receiver's views, with a tilt common to all of them.
+
+    A scan is ``cloudy`` if it shows liquid, and ``uneven`` if most channels leave its line by
+    more than their noise. ``on_brightness`` takes the brightness itself as linear in air mass.
+    """
+    solver = _Solver(receiver, scan, on_brightness)
+    correction, scatter_k = solver.solve()
+    sky = solver.sky(correction)
+    water = scan_means(zenith_water(sky), scan)
+    clear = water[:, 2] < _CLEAR_KG_M2
+    warmth = pd.DataFrame(solver.linear_k(correction)).median(axis=1).to_numpy()
+    rows = clear[scan]
+    tilt = fit_tilt(receiver.views[rows], warmth[rows], pd.factorize(scan[rows])[0])
+    if tilt:
+        pointing = receiver.views.azimuth_deg, receiver.views.elevation_deg
+        solver.point(tilted(*pointing, tilt["north_deg"], tilt["east_deg"])[1])
+        correction, scatter_k = solver.solve()
+
+    limit_k = _UNEVEN_NOISES * receiver.instrument.errors_k[0]
+    usual_k = pd.DataFrame(scatter_k).median(axis=1).to_numpy()
+    verdict = np.select([~clear, ~(usual_k <= limit_k)], ["cloudy", "uneven"], "good")
+    # Interference spoils one channel's line and leaves the others.
+    good = (verdict == "good")[:, None] & (scatter_k <= 2 * limit_k)
+    correction = np.where(good, correction, np.nan)
+    scans = receiver.views.groupby(scan).agg(
+        time=("time", "first"), views=("time", "size"), temperature_k=("temperature_k", "mean")
+    )
+    scans = scans.assign(
+        iwv_kg_m2=water[:, 1], lwp_kg_m2=water[:, 2], scatter_k=usual_k, verdict=verdict
+    )
+    constant = scan_means(solver.start_k[:, solver.used], scan) + correction
+    return Tips(scans, sky.frequencies_ghz, constant, correction, tilt)
+
+
+class _Solver:
+    """Corrections are scans by the channels that sense vapour."""
+
+    def __init__(self, receiver: Receiver, scan: Array, on_brightness: bool) -> None:
+        self.receiver, self.scan, self.on_brightness = receiver, scan, on_brightness
+        unknown = np.isnan(receiver.constant_k).all(axis=0)
+        self.start_k = np.where(unknown, FIRST_GUESS_K, receiver.constant_k)
+        first = with_brightness(receiver, self.start_k)
+        if first.filter(regex="^tb_").isna().all(axis=None):
+            raise InputError("the voltages give no brightness", cure="Check the loads' columns.")
+        self._sky = Sky.from_table(first, receiver.instrument)
+        self.used = senses_vapour(receiver.frequencies_ghz)
+        self.used &= np.isin(receiver.frequencies_ghz, self._sky.frequencies_ghz)
+        self._radiating = Site(self._sky).radiating_k(self._sky)
+        self._cosmic = cosmic_temperature(self._sky.frequencies_ghz)
+        self.point(self._sky.elevation_deg)
+
+    def point(self, elevation_deg: Array) -> None:
+        self._mass = air_mass(elevation_deg, self.receiver.instrument.beam_width_deg or 0.0)
+
+    def sky(self, correction: Array) -> Sky:
+        constant = self.start_k.copy()
+        constant[:, self.used] += np.nan_to_num(correction)[self.scan]
+        return replace(self._sky, brightness_k=self.receiver.brightness(constant)[:, self.used])
+
+    def linear_k(self, correction: Array) -> Array:
+        """What should be proportional to the air mass, scaled to kelvin."""
+        sky = self.sky(correction)
+        if self.on_brightness:
+            return sky.brightness_k - self._cosmic
+        opacity = slant_opacity(
+            sky.brightness_k, self._radiating, sky.temperature_k, self._mass, self._cosmic
+        )
+        return opacity * (self._radiating - self._cosmic)
+
+    def solve(self) -> tuple[Array, Array]:
+        """The corrections that put the lines through zero, and the scatter about the lines."""
+        correction = np.zeros((self.scan.max() + 1, self.used.sum()))
+        for _ in range(_NEWTON_STEPS):
+            here, there = (
+                fit_lines(self.linear_k(correction + step), self._mass, self.scan).intercept
+                for step in (0.0, _STEP_K)
+            )
+            correction -= _STEP_K * here / np.where(there == here, np.nan, there - here)
+        linear = self.linear_k(correction)
+        lines = fit_lines(linear, self._mass, self.scan)
+        opacity = scan_means(linear / (self._radiating - self._cosmic), self.scan)
+        solved = (np.abs(lines.intercept) < 0.01) & (lines.slope > 0) & (opacity < _MOST_OPACITY_NP)
+        count = np.bincount(self.scan)[:, None]
+        scatter = np.sqrt(scan_means(lines.residual**2, self.scan) * count / (count - 2))
+        return np.where(solved, correction, np.nan), np.where(solved, scatter, np.nan)

@@ -1,0 +1,1 @@
+"""Readers and writers of radiometer files, one module a format."""

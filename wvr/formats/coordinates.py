@@ -1,0 +1,27 @@
+"""An instrument's position from the fixes of its own GPS receiver."""
+
+import numpy as np
+
+from gnss.arrays import Array
+from wvr.instrument import Instrument
+
+
+def degrees_from_minutes(coded: Array) -> Array:
+    """Degrees from ±dddmm.mmmm."""
+    degrees, minutes = np.divmod(np.abs(coded), 100)
+    return np.sign(coded) * (degrees + minutes / 60)
+
+
+def median_position(latitude: Array, longitude: Array, altitude: Array | None = None) -> Instrument:
+    """The median of the valid fixes. A receiver with no fix writes zeros."""
+    valid = (np.abs(latitude) <= 90) & (longitude >= -180) & (longitude <= 360)
+    valid &= (latitude != 0) | (longitude != 0)
+    if not valid.any():
+        return Instrument()
+    altitudes = np.empty(0) if altitude is None else altitude[valid]
+    altitudes = altitudes[(altitudes > -500) & (altitudes < 9000)]
+    return Instrument(
+        latitude_deg=round(float(np.median(latitude[valid])), 6),
+        longitude_deg=round(float(np.median(longitude[valid])), 6),
+        altitude_m=round(float(np.median(altitudes)), 1) if altitudes.size else None,
+    )

@@ -1,0 +1,95 @@
+"""NetCDF: ACTRIS and E-PROFILE level 1 data, and the regression files of MWRpy's sites."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gnss.arrays import Array
+from gnss.errors import InputError
+from gnss.formats.netcdf import as_utc, in_unit, open_netcdf
+from wvr.flags import Flag
+from wvr.formats.coordinates import median_position
+from wvr.formats.rpg import describe_rpg
+from wvr.instrument import Instrument, senses_vapour
+from wvr.recording import Recording, channel_columns
+
+# Bits of a level 1 file's quality_flag that cannot be found again from its other variables.
+_QUALITY_BITS = {16: Flag.RECEIVER_FAULT, 32: Flag.RAIN, 64: Flag.SUN}
+_WEATHER = {
+    "pressure_hpa": ("air_pressure", "hPa"),
+    "temperature_k": ("air_temperature", "K"),
+    "relative_humidity_percent": ("relative_humidity", "percent"),
+}
+
+
+def read_level_1(path: Path) -> Recording | None:
+    """Read a level 1 file; None if this NetCDF file is something else."""
+    with open_netcdf(path) as file:
+        if "tb" not in file or set(file.tb.dims) != {"time", "frequency"}:
+            return None
+        file = file.transpose("time", "frequency", ...)
+        # Hours in single precision are good to some milliseconds only.
+        times = pd.DatetimeIndex(as_utc(file.time, path)).round("100ms")
+        frequencies = file.frequency.to_numpy().astype(float)
+        views = {
+            "time": times,
+            "azimuth_deg": _series(file, "azimuth_angle", "azi"),
+            "elevation_deg": _series(file, "elevation_angle", "ele"),
+            "flag": _flags(file, frequencies),
+        }
+        weather = {
+            column: in_unit(file[name], unit, path).to_numpy()
+            for column, (name, unit) in _WEATHER.items()
+            if name in file and file[name].dims == ("time",)
+        }
+        position = median_position(
+            *(_series(file, n, f"station_{n}") for n in ("latitude", "longitude", "altitude"))
+        )
+        maker = describe_rpg(frequencies) if "RPG" in str(file.attrs) else Instrument()
+        station = file.attrs.get("location") or file.attrs.get("site_location")
+        return Recording(
+            brightness=pd.DataFrame(views | channel_columns("tb", frequencies, file.tb.to_numpy())),
+            weather=pd.DataFrame({"time": times} | weather),
+            instrument=replace(maker.updated(position), station=station and str(station)),
+        )
+
+
+def read_site_regression(path: Path) -> tuple[str, Array, Array, float]:
+    """The predictand, frequencies, terms (constant, linear, squared) and error of a regression."""
+    with open_netcdf(path) as file:
+        usable = (
+            {"freq", "coefficient_mvr", "offset_mvr", "predictand_err"} <= set(file.variables)
+            and file.attrs.get("predictand") in ("iwv", "lwp")
+            and file.attrs.get("surface_mode", "no_surface") == "no_surface"
+            and file.coefficient_mvr.size in (file.freq.size, 2 * file.freq.size)
+            and abs(float(file.get("elevation_predictor", 90)) - 90) < 1
+        )
+        if not usable:
+            raise InputError(
+                "this is no zenith regression of iwv or lwp on brightness alone",
+                path=path,
+                cure="Give the site's iwv_*_90.nc and lwp_*_90.nc files.",
+            )
+        terms = np.zeros(1 + 2 * file.freq.size)
+        terms[: 1 + file.coefficient_mvr.size] = np.r_[float(file.offset_mvr), file.coefficient_mvr]
+        frequencies = file.freq.to_numpy().astype(float).round(3)
+        return file.attrs["predictand"], frequencies, terms, float(file.predictand_err)
+
+
+def _series(file: xr.Dataset, *names: str) -> Array:
+    """The first of these variables that the file has, for each time; else NaN."""
+    usable = [name for name in names if name in file and file[name].dims in ((), ("time",))]
+    values = file[usable[0]].to_numpy() if usable else np.nan
+    return np.broadcast_to(values, file.sizes["time"]).astype(float)
+
+
+def _flags(file: xr.Dataset, frequencies: Array) -> Array:
+    flags = np.zeros(file.sizes["time"], dtype=int)
+    if "quality_flag" in file and file.quality_flag.dims == file.tb.dims:
+        quality = file.quality_flag.fillna(0).to_numpy().astype(int)[:, senses_vapour(frequencies)]
+        for bit, flag in _QUALITY_BITS.items():
+            flags[(quality & bit).any(axis=1)] |= flag
+    return flags

@@ -1,0 +1,81 @@
+"""The plain CSV of brightness temperatures or voltages, for home-built instruments."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from gnss.errors import InputError, name_some
+from gnss.files import decode
+from gnss.tables import has_columns, read_table
+from wvr.instrument import Instrument
+from wvr.recording import (
+    FREQUENCY,
+    POSITION_COLUMNS,
+    VOLTAGES,
+    WEATHER_COLUMNS,
+    Recording,
+    column_name,
+    frequencies_of,
+)
+
+_CHANNEL = rf"(tb|{'|'.join(VOLTAGES)})_(\d+(?:[._]\d+)?)(?:_?ghz)?_[kv]"
+_OPTIONAL = (
+    *("azimuth_deg", "elevation_deg", "hot_k", "cold_k", "rain", "scan", "flag", "station"),
+    *WEATHER_COLUMNS,
+    *POSITION_COLUMNS,
+)
+
+
+def is_plain(path: Path, head: bytes) -> bool:
+    """Whether a file is a table with a time and some channel."""
+    named = re.search(rf"(?i)\b(tb|sky)[_ ]{FREQUENCY}", decode(head))
+    return bool(named) and has_columns(path, ["time"])
+
+
+def read_plain(path: Path) -> Recording:
+    """Read a table. One with no elevation column is taken to look at the zenith."""
+    table = read_table(path, ["time"], _OPTIONAL, pattern=_CHANNEL)
+    # A decimal comma in a column's name has become an underscore.
+    channels = (re.fullmatch(_CHANNEL, name) for name in table.columns)
+    table = table.rename(
+        columns={c[0]: column_name(c[1], float(c[2].replace("_", "."))) for c in channels if c}
+    )
+    if table.columns.has_duplicates:
+        twice = name_some(table.columns[table.columns.duplicated()])
+        raise InputError(f"the header names {twice} twice", path=path, cure="Keep one of each.")
+    has_brightness, has_voltages = (frequencies_of(table, name).size for name in ("tb", "sky"))
+    if not has_brightness and not has_voltages:
+        raise InputError(
+            "no column holds a channel's values",
+            path=path,
+            cure="Name them like tb_23.8_k for brightness, or sky_23.8_v for voltages.",
+        )
+    views = table.drop(columns=["station", *POSITION_COLUMNS, *WEATHER_COLUMNS], errors="ignore")
+    return Recording(
+        brightness=views.filter(regex=r"^(?!sky_|hot_|cold_)")
+        if has_brightness
+        else pd.DataFrame(),
+        voltages=views.filter(regex=r"^(?!tb_)") if has_voltages else pd.DataFrame(),
+        weather=table.filter(["time", *WEATHER_COLUMNS]),
+        instrument=instrument_of(table, path),
+    )
+
+
+def instrument_of(table: pd.DataFrame, path: Path | None = None) -> Instrument:
+    """The station's name and position, from whichever of their columns a table fills."""
+    names = sorted(set(table.get("station", ())) - {""})
+    if len(names) > 1:
+        raise InputError(
+            f"the table holds several radiometers: {name_some(names)}",
+            path=path,
+            cure="Give one at a time.",
+        )
+    position = table.filter(POSITION_COLUMNS).median().dropna()
+    try:
+        known = {name: float(np.round(value, 7)) for name, value in position.items()}
+        return replace(Instrument(station=names[0] if names else None), **known)  # type: ignore[arg-type]
+    except InputError as error:
+        raise InputError(str(error), path=path) from error

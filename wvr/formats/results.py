@@ -1,0 +1,65 @@
+"""wvr.csv and the other result tables, and the GNSS tables that they are compared with."""
+
+from collections.abc import Collection
+from pathlib import Path
+
+import pandas as pd
+
+from gnss.errors import InputError, name_some
+from gnss.files import PathLike
+from gnss.tables import has_columns, read_table, write_table
+from wvr.recording import POSITION_COLUMNS
+
+Table = PathLike | pd.DataFrame
+
+DEFAULT_STATION = "WVR"
+_RAY = ("time", "azimuth_deg", "elevation_deg", "swd_m")
+_RESULTS = (
+    *("sigma_m", "iwv_kg_m2", "iwv_sigma_kg_m2", "lwp_kg_m2", "lwp_sigma_kg_m2"),
+    *("flag", "unchecked", "delay_per_kelvin_m"),
+)
+# Decimals written, by the end of a column's name: far finer than any error.
+_DECIMALS = {"itude_deg": 7, "_deg": 3, "_kelvin_m": 7, "_m": 6, "_kg_m2": 4}
+
+
+def write_results(table: pd.DataFrame, path: PathLike) -> None:
+    """Write a table with no more decimals than mean anything."""
+    decimals = {
+        column: next((count for end, count in _DECIMALS.items() if column.endswith(end)), 4)
+        for column in table.select_dtypes("number")
+    }
+    write_table(table.round(decimals), path)
+
+
+def read_views(source: Table) -> pd.DataFrame:
+    """A wvr.csv, sorted by time."""
+    table = read_columns(source, _RAY, ("station", *POSITION_COLUMNS, *_RESULTS), "wvr.csv")
+    return table.sort_values("time", kind="stable", ignore_index=True)
+
+
+def read_delays(source: Table) -> pd.DataFrame:
+    """A slants.csv, or else a zenith.csv."""
+    if isinstance(source, pd.DataFrame):
+        is_zenith = "swd_m" not in source and "zwd_m" in source
+    else:
+        source = _inside(source, "slants.csv")
+        is_zenith = not has_columns(source, ["swd_m"]) and has_columns(source, ["zwd_m"])
+    required = ("time", "station", "zwd_m") if is_zenith else ("station", "satellite", *_RAY)
+    return read_columns(source, required, POSITION_COLUMNS, "slants.csv")
+
+
+def read_columns(
+    source: Table, required: Collection[str], optional: Collection[str], usual_name: str
+) -> pd.DataFrame:
+    """Some columns of a table in memory, in a file, or in a folder under its usual name."""
+    if not isinstance(source, pd.DataFrame):
+        return read_table(_inside(source, usual_name), required, optional).reset_index(drop=True)
+    if missing := [name for name in required if name not in source]:
+        raise InputError(f"the table lacks {name_some(missing)}", cure=f"Give a {usual_name}.")
+    table = source[[name for name in source if name in required or name in optional]]
+    times = pd.to_datetime(table["time"], utc=True, format="ISO8601").dt.tz_localize(None)
+    return table.assign(time=times.dt.as_unit("ns")).reset_index(drop=True)
+
+
+def _inside(path: PathLike, usual_name: str) -> Path:
+    return Path(path) / usual_name if Path(path).is_dir() else Path(path)

@@ -1,0 +1,1 @@
+"""What the sky emits: absorption, radiative transfer, opacity and air mass."""

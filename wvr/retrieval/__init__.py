@@ -1,0 +1,1 @@
+"""From brightness temperatures to wet delay, water vapour and liquid."""

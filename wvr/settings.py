@@ -1,0 +1,21 @@
+"""Checks of the options that users give."""
+
+from collections.abc import Mapping
+from typing import TypeVar
+
+from gnss.errors import InputError
+
+Choice = TypeVar("Choice")
+
+
+def choose(choices: Mapping[str, Choice], name: str, what: str) -> Choice:
+    """The choice of this name."""
+    if name not in choices:
+        raise InputError(f"there is no {what} {name!r}", cure=f"Choose from {', '.join(choices)}.")
+    return choices[name]
+
+
+def require_within(what: str, value: float | None, low: float, high: float) -> None:
+    """Refuse a value that is given and lies outside its range."""
+    if value is not None and not low <= value <= high:
+        raise InputError(f"{what} is {value:g}", cure=f"Give a value from {low:g} to {high:g}.")
