@@ -1,4 +1,4 @@
-"""ANTEX 1.x antenna calibrations. A file is indexed at once; an antenna is parsed when asked for."""
+"""ANTEX 1.x antenna calibrations. A file is indexed at once, and an antenna parsed on demand."""
 
 import logging
 import re
@@ -135,9 +135,10 @@ def _parse_antenna(text: str) -> Antenna:
         offset, *rows = part.partition("END OF FREQUENCY")[0].split("\n")[1:-1]
         # The first row is the mean over azimuth; it stands for both ends of the circle if alone.
         rows = rows[1:] or [rows[0], rows[0]]
-        variation = np.array([row[8:].split()[: len(angles)] for row in rows], dtype=float)
+        variation = np.loadtxt([row[8:] for row in rows], usecols=range(len(angles)), ndmin=2)
         offset_mm = np.array(offset[:30].split(), dtype=float).reshape(3)
-        variation = variation.reshape(len(rows), len(angles))
+        if len(variation) != len(rows) or not np.isfinite([variation.sum(), *offset_mm]).all():
+            raise ValueError("blank or no number")
         patterns[frequency] = Pattern(offset_mm / 1000, angles, variation / 1000)
     if not patterns or len(angles) < 2:
         raise ValueError("no pattern")

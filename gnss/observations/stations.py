@@ -137,7 +137,7 @@ def _read_blocks(name: str, paths: list[Path], systems: str) -> Iterator[Observa
                 yield block
             else:
                 log.warning(
-                    "%s: %d epochs at another site, %s, are left out; give them a file of their own",
+                    "%s: %d epochs at another site, %s, are left out; split the file there",
                     *(path, len(block.gps_times), marker),
                 )
     if len(faults) == len(paths):

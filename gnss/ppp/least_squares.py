@@ -104,7 +104,7 @@ def _summing(group: Array, weight: Array, groups: int) -> sparse.csc_array:
 def _normal_equations(
     design: Design, columns: Array, weight: Array, epoch_weight: Array, nodes: int, offsets: int
 ) -> tuple[Array, Array, Array]:
-    """The walks' lower band; their products with offsets, statics and values; and those of these."""
+    """The walks' lower band, its border of offsets, statics and values, and the corner."""
     walks, width = design.walk_partials.shape[1], columns.shape[1]
     pair = 2 * walks
     bounds = np.searchsorted(design.node, np.arange(nodes))

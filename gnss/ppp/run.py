@@ -1,33 +1,26 @@
 """From RINEX files to zenith and slant delays by precise point positioning."""
 
 import logging
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
-from pathlib import Path
 
 import pandas as pd
 
 from gnss.atmosphere import report_sources
-from gnss.corrections import CORRECTIONS
 from gnss.delay_tables import slant_table, zenith_table
-from gnss.errors import InputError, name_some
+from gnss.errors import InputError
 from gnss.files import PathLike, Paths, prepare_folder
 from gnss.observations.arcs import DEFAULT_CUTOFF_DEG
 from gnss.observations.range_products import RangeProducts
-from gnss.observations.signals import SYSTEMS
-from gnss.observations.stations import find_stations, read_station
+from gnss.observations.stations import find_stations
 from gnss.ppp.outputs import PppResult, write_result
 from gnss.ppp.quality import report_quality
-from gnss.ppp.station import Settings, StationSolution, join_solutions, solve_station
+from gnss.ppp.station import Settings, StationSolution, join_solutions, solve_station_files
 from gnss.products import Products
 from gnss.progress import track
 from gnss.residuals import ResidualChoice, apply_residuals, choose_residuals
 
 log = logging.getLogger(__name__)
-
-_CUTOFF_LIMITS_DEG = (3.0, 40.0)
-_INTERVAL_LIMITS_S = (1.0, 900.0)
 
 
 def solve_ppp(
@@ -85,43 +78,33 @@ def solve_ppp(
     switched_off = frozenset([without] if isinstance(without, str) else without)
     letters = systems.upper().replace(",", "").replace(" ", "")
     settings = Settings(letters, cutoff_deg, interval_s, fix_position, switched_off)
-    _check(settings)
     choice, saved_map = choose_residuals(residuals, multipath)
     stations = find_stations(rinex)
     folder = None if out is None else prepare_folder(out)
-    shared, solutions, faults = _solve_stations(stations, products, settings)
-
-    estimates, rays, positions, quality = join_solutions(solutions)
-    report_quality(quality, switched_off)
-    report_sources(estimates)
-    zenith = zenith_table(estimates)
-    rays, own_map = apply_residuals(rays, choice, saved_map)
-    result = PppResult(
-        zenith, slant_table(zenith, rays), positions, _with_failures(quality, faults), own_map
-    )
+    # Unpacking leaves the interpreter free, so the products load while the first station is read.
+    with ThreadPoolExecutor(max_workers=1) as loader:
+        shared = loader.submit(_load_products, products, settings).result
+        outcomes = {
+            name: solve_station_files(name, stations[name], shared, settings)
+            for name in track(stations, "Solving stations")
+        }
+    frame = shared().frame
+    result = combine_stations(outcomes, settings, choice, saved_map)
     if folder is not None:
         cleaned = choice == "cleaned"
-        write_result(result, folder, cleaned=cleaned, cutoff_deg=cutoff_deg, frame=shared.frame)
+        write_result(result, folder, cleaned=cleaned, cutoff_deg=cutoff_deg, frame=frame)
     return result
 
 
-def _solve_stations(
-    stations: dict[str, list[Path]], products: Paths, settings: Settings
-) -> tuple[RangeProducts, list[StationSolution], dict[str, InputError]]:
-    """The products, the solutions, and why the other stations have none."""
-    solutions, faults = [], {}
-    read = partial(read_station, systems=settings.systems, interval_s=settings.interval_s)
-    # Unpacking waits on another program, so each station is read during the work before it.
-    with ThreadPoolExecutor(max_workers=1) as reader:
-        readings = (reader.submit(read, name, paths) for name, paths in stations.items())
-        upcoming = next(readings)
-        shared = _load_products(products, settings)
-        for name in track(stations, "Solving stations"):
-            reading, upcoming = upcoming, next(readings, upcoming)
-            try:
-                solutions.append(solve_station(reading.result(), shared, settings))
-            except InputError as error:
-                faults[name] = error
+def combine_stations(
+    outcomes: Mapping[str, StationSolution | InputError],
+    settings: Settings,
+    residuals: ResidualChoice = "none",
+    saved_map: pd.DataFrame | None = None,
+) -> PppResult:
+    """The tables of a run, from what `solve_station_files` gave for each station."""
+    solutions = [found for found in outcomes.values() if isinstance(found, StationSolution)]
+    faults = {name: found for name, found in outcomes.items() if isinstance(found, InputError)}
     if not solutions and len(faults) == 1:
         raise faults.popitem()[1]
     for name, fault in faults.items():
@@ -129,7 +112,14 @@ def _solve_stations(
     if not solutions:
         first = faults[min(faults)]
         raise InputError(f"none of the {len(faults)} stations can be solved; the first: {first}")
-    return shared, solutions, faults
+
+    estimates, rays, positions, quality = join_solutions(solutions)
+    report_quality(quality, settings.without)
+    report_sources(estimates)
+    zenith = zenith_table(estimates)
+    rays, own_map = apply_residuals(rays, residuals, saved_map)
+    slants = slant_table(zenith, rays)
+    return PppResult(zenith, slants, positions, _with_failures(quality, faults), own_map)
 
 
 def _load_products(paths: Paths, settings: Settings) -> RangeProducts:
@@ -140,25 +130,6 @@ def _load_products(paths: Paths, settings: Settings) -> RangeProducts:
             cure="Add a SINEX, Bernese or CSV coordinate file, or let them be estimated.",
         )
     return RangeProducts(products)
-
-
-def _check(settings: Settings) -> None:
-    if not settings.systems or not set(settings.systems) <= set(SYSTEMS):
-        letters = ", ".join(f"{letter} ({name})" for letter, name in SYSTEMS.items())
-        raise InputError(f"{settings.systems!r} names no set of systems", cure=f"Use {letters}.")
-    if unknown := settings.without - set(CORRECTIONS):
-        raise InputError(
-            f"there is no correction called {name_some(sorted(unknown))}",
-            cure=f"Choose from {', '.join(CORRECTIONS)}.",
-        )
-    for what, value, (least, most) in (
-        ("a cut-off of {:g}°", settings.cutoff_deg, _CUTOFF_LIMITS_DEG),
-        ("an interval of {:g} s", settings.interval_s, _INTERVAL_LIMITS_S),
-    ):
-        if not least <= value <= most:
-            raise InputError(
-                f"{what.format(value)} cannot be used", cure=f"Choose from {least:g} to {most:g}."
-            )
 
 
 def _with_failures(quality: pd.DataFrame, faults: dict[str, InputError]) -> pd.DataFrame:

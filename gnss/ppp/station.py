@@ -1,23 +1,32 @@
-"""One station from its observations to its estimates: a task that needs nothing of other stations."""
+"""One station from its files to its estimates: a task that needs nothing of other stations."""
 
 import itertools
 import logging
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gnss.arrays import Array
+from gnss.corrections import CORRECTIONS
 from gnss.delay_tables import GRADIENTS
-from gnss.errors import InputError
+from gnss.errors import InputError, name_some
 from gnss.formats.rinex_observation_header import ObservationHeader
 from gnss.geodesy import cartesian_to_geodetic, geodetic_to_cartesian, local_axes
-from gnss.observations.arcs import ScreenedStation, screen_arcs, station_atmosphere, utc_of
+from gnss.observations.arcs import (
+    DEFAULT_CUTOFF_DEG,
+    ScreenedStation,
+    screen_arcs,
+    station_atmosphere,
+    utc_of,
+)
 from gnss.observations.range_products import RangeProducts
-from gnss.observations.signals import satellite_names
-from gnss.observations.stations import Station, between
+from gnss.observations.signals import SYSTEMS, satellite_names
+from gnss.observations.stations import Station, between, read_station
 from gnss.ppp.adjustment import Adjustment, adjust
 from gnss.ppp.quality import quality_row
 from gnss.series import bracket
@@ -37,17 +46,36 @@ _POSITION_MODEL_SIGMA_M = np.array([0.002, 0.002, 0.004])
 _UNCALIBRATED_POSITION_SIGMA_M = np.array([0.01, 0.01, 0.08])
 _FIXED_TOLERANCE_M = 0.05
 _POOR_FIT_M = 0.03
+_CUTOFF_LIMITS_DEG = (3.0, 40.0)
+_INTERVAL_LIMITS_S = (1.0, 900.0)
 
 
 @dataclass(frozen=True)
 class Settings:
     """The options of `solve_ppp` that bear on a station's solution."""
 
-    systems: str
-    cutoff_deg: float
-    interval_s: float
-    fix_position: bool
-    without: frozenset[str]
+    systems: str = "".join(SYSTEMS)
+    cutoff_deg: float = DEFAULT_CUTOFF_DEG
+    interval_s: float = 30.0
+    fix_position: bool = False
+    without: frozenset[str] = frozenset()
+
+    def __post_init__(self) -> None:
+        if not self.systems or not set(self.systems) <= set(SYSTEMS):
+            letters = ", ".join(f"{letter} ({name})" for letter, name in SYSTEMS.items())
+            raise InputError(f"{self.systems!r} names no set of systems", cure=f"Use {letters}.")
+        if unknown := self.without - set(CORRECTIONS):
+            raise InputError(
+                f"there is no correction called {name_some(sorted(unknown))}",
+                cure=f"Choose from {', '.join(CORRECTIONS)}.",
+            )
+        for what, value, (least, most) in (
+            ("a cut-off of {:g}°", self.cutoff_deg, _CUTOFF_LIMITS_DEG),
+            ("an interval of {:g} s", self.interval_s, _INTERVAL_LIMITS_S),
+        ):
+            if not least <= value <= most:
+                cure = f"Choose from {least:g} to {most:g}."
+                raise InputError(f"{what.format(value)} cannot be used", cure=cure)
 
 
 class StationSolution(NamedTuple):
@@ -59,7 +87,30 @@ class StationSolution(NamedTuple):
     quality: pd.DataFrame
 
 
-def solve_station(station: Station, products: RangeProducts, settings: Settings) -> StationSolution:
+def solve_station_files(
+    name: str, paths: list[Path], products: Callable[[], RangeProducts], settings: Settings
+) -> StationSolution | InputError:
+    """Read and solve one station, or return why that cannot be done.
+
+    The arguments and the outcome can be pickled. ``products`` is called once the files are read,
+    so the products may be loaded meanwhile, or once in each worker; its errors are raised.
+    """
+    try:
+        station = read_station(
+            name, paths, systems=settings.systems, interval_s=settings.interval_s
+        )
+    except InputError as error:
+        return error
+    shared = products()
+    try:
+        return _solve_station(station, shared, settings)
+    except InputError as error:
+        return error
+
+
+def _solve_station(
+    station: Station, products: RangeProducts, settings: Settings
+) -> StationSolution:
     """Solve a station day by day. A day that fails is reported, unless all do."""
     fixed_m = _given_position(station.name, products) if settings.fix_position else None
     days: list[StationSolution] = []
@@ -72,6 +123,10 @@ def solve_station(station: Station, products: RangeProducts, settings: Settings)
             days.append(_solve_day(part, (start, end), products, settings, fixed_m, unread))
         except InputError as error:
             faults.append(error)
+        # Data can be wrong in more ways than were foreseen, and must not end a network's run.
+        except (ArithmeticError, LookupError, ValueError) as error:
+            log.debug("%s failed", station.name, exc_info=True)
+            faults.append(_unsolvable(station.name, f"its data breaks the adjustment ({error})"))
     if not days:
         raise faults[0]
     for fault in faults:
@@ -120,10 +175,7 @@ def _solve_day(
     )
     arcs = screened.arcs
     shift_m = None if fixed_m is None else fixed_m - screened.marker_m
-    try:
-        fit = adjust(arcs, fixed_shift_m=shift_m)
-    except np.linalg.LinAlgError as error:
-        raise _unsolvable(station.name, "its equations are singular") from error
+    fit = adjust(arcs, fixed_shift_m=shift_m)
     rows = fit.used & (arcs.gps_seconds >= span[0]) & (arcs.gps_seconds < span[1])
     if not rows.any():
         raise _unsolvable(station.name, "no two satellites with orbits and clocks are seen at once")
