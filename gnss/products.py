@@ -9,9 +9,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from gnss.broadcast import tabulate_broadcast
 from gnss.errors import InputError, name_some
 from gnss.files import Paths, as_paths, decode, find_files, read_head
 from gnss.formats import bernese_coordinates, fields, gpt, rinex_met, sinex, station_table, vmf1
+from gnss.formats.navigation import is_navigation, read_navigation
 from gnss.formats.sp3 import Sp3, is_sp3, read_sp3
 from gnss.orbits import Orbits
 from gnss.progress import track
@@ -62,9 +64,6 @@ class Products:
         """Orbits from the SP3 files, and from broadcast messages where those have none."""
         if not self.navigation_files:
             return self.precise_orbits
-        from gnss.broadcast import tabulate_broadcast
-        from gnss.formats.navigation import read_navigation
-
         files = track(self.navigation_files, "Reading navigation files")
         messages = [message for path in files for message in read_navigation(path)]
         return Orbits(self.sp3, fallback=Orbits(tabulate_broadcast(messages)))
@@ -117,7 +116,7 @@ class Products:
     def _take(self, path: Path, head: bytes) -> bool:
         kinds: list[tuple[Callable[[bytes], bool], list[Path]]] = [
             (is_sp3, self.orbit_files),
-            (_is_navigation, self.navigation_files),
+            (is_navigation, self.navigation_files),
             (rinex_met.is_rinex_met, self.met_files),
             (_is_clock, self.clock_files),
             (_is_antex, self.antenna_files),
@@ -177,11 +176,6 @@ def _read_coordinates(path: Path) -> pd.DataFrame:
     if bernese_coordinates.is_bernese_coordinates(head):
         return bernese_coordinates.read_bernese_coordinates(path)
     return station_table.read_station_table(path)
-
-
-def _is_navigation(head: bytes) -> bool:
-    line = fields.first_line(head)
-    return "RINEX VERSION" in line and line[20:21] in ("N", "G", "E", "L", "J", "H")
 
 
 def _is_clock(head: bytes) -> bool:

@@ -1,0 +1,65 @@
+"""Troposphere (TRP) files of the Bernese GNSS Software. Their epochs are in GPS time."""
+
+import re
+from datetime import datetime
+from functools import lru_cache
+from pathlib import Path
+
+from gnss.files import decode
+from gnss.formats import fields
+from gnss.formats.troposphere import TroposphereProduct, gradient_sigma, timed_table
+
+_MODEL = re.compile(r"^ *A PRIORI MODEL: *(-?\d+) +MAPPING FUNCTION:", re.M)
+_GRADIENT_MODEL = re.compile(r"GRADIENT MODEL: *(\d+)")
+_EPOCH = r"\d{4}(?: [ \d]\d){5}"
+_ROW = re.compile(rf" *(\S+).*? ({_EPOCH})(?: +({_EPOCH}))? (.*)")
+# Neighbouring fields may touch, and one that overflowed is a run of asterisks.
+_NUMBER = re.compile(r"-?\d*\.\d+|\*{1,9}")
+_VALUES = [
+    *("product_zhd_m", "correction_m", "ztd_sigma_m", "ztd_m"),
+    *("gradient_north_m", "north_sigma_m", "gradient_east_m", "east_sigma_m"),
+]
+# Models above ten give the hydrostatic part alone; the others add a wet part to it.
+_FIRST_HYDROSTATIC_MODEL = 11
+_HYDROSTATIC_VMF = 17
+
+
+def is_bernese_troposphere(head: bytes) -> bool:
+    """Whether a file starts as a Bernese troposphere file does."""
+    return bool(_MODEL.search(decode(head)))
+
+
+def read_bernese_troposphere(path: Path) -> TroposphereProduct:
+    """Read zenith delays and gradients. A value for an interval is dated at its middle."""
+    lines = fields.numbered_lines(path)
+    start = next((i + 1 for i, (_, line) in enumerate(lines) if "MOD_U" in line), len(lines))
+    header = "\n".join(line for _, line in lines[:start])
+    model, gradient_model = _MODEL.search(header), _GRADIENT_MODEL.search(header)
+    count = 8 if "CORR_N" in header else 4
+    rows = fields.parse_lines(path, lines[start:], lambda line: _row(line, count), "delay")
+    if not rows or not model:
+        raise fields.nothing_in(path, "zenith delays")
+    table = timed_table(rows, ["time", "station", *_VALUES[:count]], gps=True)
+    kept = ["time", "station", "ztd_m", "ztd_sigma_m"]
+    if abs(int(model[1])) >= _FIRST_HYDROSTATIC_MODEL:
+        kept.append("product_zhd_m")
+    if count == 8 and gradient_model and int(gradient_model[1]):
+        table["gradient_sigma_m"] = gradient_sigma(table["north_sigma_m"], table["east_sigma_m"])
+        kept += ["gradient_north_m", "gradient_east_m", "gradient_sigma_m"]
+    return TroposphereProduct(table[kept], weather_based=abs(int(model[1])) == _HYDROSTATIC_VMF)
+
+
+def _row(line: str, count: int) -> tuple[object, ...]:
+    found = _ROW.match(line)
+    values = _NUMBER.findall(found[4]) if found else []
+    # Without gradients, some versions leave their columns blank.
+    if not found or len(values) not in (4, count) or _NUMBER.sub("", found[4]).strip():
+        raise ValueError("not a row of delays")
+    numbers = [fields.number(value) for value in values + [""] * (count - len(values))]
+    return _middle(found[2], found[3]), found[1], *numbers
+
+
+@lru_cache(maxsize=4096)
+def _middle(start: str, end: str | None) -> datetime:
+    first, last = (fields.calendar_time(epoch.split()) for epoch in (start, end or start))
+    return first + (last - first) / 2

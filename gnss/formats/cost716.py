@@ -1,0 +1,119 @@
+"""COST-716 version 2, the format of E-GVAP: a section a station. Its epochs are in UTC."""
+
+import logging
+import math
+import re
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from itertools import pairwise
+from pathlib import Path
+
+import pandas as pd
+
+from gnss.files import decode
+from gnss.formats import fields
+from gnss.formats.troposphere import RAY, TroposphereProduct, gradient_sigma, timed_table
+from gnss.stations import PLACE
+
+log = logging.getLogger(__name__)
+
+_HEADER_LINES = 9
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+# A sample's fields of seven characters, in order, and the factor to our unit.
+_SAMPLE = {
+    **dict.fromkeys(("ztd_m", "ztd_sigma_m", "zwd_m"), 1e-3),
+    **dict.fromkeys(("iwv", "pressure", "temperature_k", "humidity"), 1.0),
+    **dict.fromkeys(("gradient_north_m", "gradient_east_m", "north_sigma_m", "east_sigma_m"), 1e-3),
+}
+_FIRST_FIELD, _WIDTH = 18, 7
+_MISSING_GRADIENT = 999.99
+
+
+@dataclass
+class _Section:
+    station: str
+    place: list[float]
+    weather_source: str
+    time: datetime
+    samples: list[list[object]] = field(default_factory=list)
+    slants: list[list[object]] = field(default_factory=list)
+
+    def add(self, line: str) -> None:
+        """Take a sample or a slant. The count of slants between them is not needed."""
+        if re.match(r" *[A-Z]", line):
+            total, _, azimuth, elevation = _cells(line, 4, 4)
+            satellite = fields.satellite_name(line[:4])
+            total_m = 1e-3 * total if total > 0 else math.nan
+            self.slants.append([self.time, self.station, satellite, azimuth, elevation, total_m])
+        elif not re.fullmatch(r" *-?\d+ *", line):
+            hour, minute, second = map(int, line[:9].split())
+            values = _cells(line, _FIRST_FIELD, len(_SAMPLE))
+            time = self.time.replace(hour=hour, minute=minute, second=0)
+            time += timedelta(seconds=second)
+            # Samples carry no date, and may run past midnight.
+            self.time = time + timedelta(days=self.time - time > timedelta(hours=12))
+            self.samples.append([self.time, self.station, self.weather_source, *values])
+
+
+def is_cost716(head: bytes) -> bool:
+    """Whether a file starts as COST-716 does."""
+    return bool(re.search(r"^COST-716 +V\d", decode(head), re.M))
+
+
+def read_cost716(path: Path) -> TroposphereProduct:
+    """Read the zenith samples, the slant samples and the antennas' places."""
+    lines = [entry for entry in fields.numbered_lines(path) if not entry[1].startswith("-----")]
+    starts = [index for index, (_, line) in enumerate(lines) if line.startswith("COST-716")]
+    sections = []
+    for start, end in pairwise([*starts, len(lines)]):
+        last = end == len(lines)
+        if last and end - start <= _HEADER_LINES and not lines[-1][1].strip("- ").isdigit():
+            log.warning("%s, line %d: the last section is cut off", path, lines[start][0])
+            break
+        header = [(lines[start][0], [line for _, line in lines[start : start + _HEADER_LINES]])]
+        [section] = fields.parse_lines(path, header, _section, "station's header")
+        body = lines[start + _HEADER_LINES : end]
+        fields.parse_lines(path, body, section.add, "sample", ends_file=last)
+        sections.append(section)
+    samples = [sample for section in sections for sample in section.samples]
+    if not samples:
+        raise fields.nothing_in(path, "zenith delays")
+    slants = [slant for section in sections for slant in section.slants]
+    places = [(section.station, *section.place) for section in sections]
+    return TroposphereProduct(
+        _zenith(timed_table(samples, ["time", "station", "source", *_SAMPLE], gps=False)),
+        weather_based=True,
+        rays=timed_table(slants, [*RAY, "total_m"], gps=False),
+        coordinates=pd.DataFrame(places, columns=["station", *PLACE]),
+    )
+
+
+def _section(header: list[str]) -> _Section:
+    latitude, longitude, height = map(float, header[3].split()[:3])
+    day, month, year, *clock = re.split("[-: ]+", header[4].strip())[:6]
+    start = fields.calendar_time([year, str(1 + _MONTHS.index(month.upper())), day, *clock])
+    source = header[5][75:].strip().upper()
+    return _Section(header[1].split()[0], [latitude, longitude, height], source, start)
+
+
+def _cells(line: str, start: int, count: int) -> list[float]:
+    if len(line) < start + _WIDTH * count:
+        raise ValueError("the line is cut short")
+    return [fields.number(line[start + _WIDTH * i :][:_WIDTH]) for i in range(count)]
+
+
+def _zenith(table: pd.DataFrame) -> pd.DataFrame:
+    """Gradients have a marker of their own; elsewhere a negative number means missing."""
+    for name, factor in _SAMPLE.items():
+        given = table[name].abs() < _MISSING_GRADIENT if "gradient" in name else table[name] >= 0
+        table[name] = table[name].where(given) * factor
+    measured = table["source"].str.startswith("OBS")
+    weather = measured | table["source"].str.startswith("NW")
+    kept = ["time", "station", "ztd_m", "ztd_sigma_m", "gradient_north_m", "gradient_east_m"]
+    return table[kept].assign(
+        gradient_sigma_m=gradient_sigma(table["north_sigma_m"], table["east_sigma_m"]),
+        pressure_hpa=table["pressure"].where(measured),
+        product_pressure_hpa=table["pressure"].where(weather & ~measured),
+        product_zhd_m=(table["ztd_m"] - table["zwd_m"]).where(weather),
+        temperature_k=table["temperature_k"].where(weather),
+    )

@@ -1,0 +1,1 @@
+"""Slant delays from the troposphere products of other programs."""

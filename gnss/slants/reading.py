@@ -1,0 +1,183 @@
+"""Troposphere products of any format: read, checked for their units, and put under one naming."""
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from gnss.delay_tables import GRADIENTS
+from gnss.errors import InputError, name_some
+from gnss.files import Paths, as_paths
+from gnss.formats import bernese_troposphere, cost716, gamit, gipsyx, pride, sinex_tro, zenith_table
+from gnss.formats.recognition import read_recognised
+from gnss.formats.troposphere import RAY, TroposphereProduct
+from gnss.stations import PLACE, match_station, on_ground
+
+log = logging.getLogger(__name__)
+
+MODEL_COLUMNS = ["product_zhd_m", "product_pressure_hpa", "product_mean_temperature_k"]
+WEATHER_COLUMNS = [*MODEL_COLUMNS, "pressure_hpa", "temperature_k"]
+_ZENITH_NUMBERS = ["ztd_m", "ztd_sigma_m", *GRADIENTS, "gradient_sigma_m", *WEATHER_COLUMNS]
+_READERS = (
+    (bernese_troposphere.is_bernese_troposphere, bernese_troposphere.read_bernese_troposphere),
+    (sinex_tro.is_sinex_tro, sinex_tro.read_sinex_tro),
+    (cost716.is_cost716, cost716.read_cost716),
+    (pride.is_pride, pride.read_pride),
+    (gipsyx.is_gipsyx_parameters, gipsyx.read_gipsyx_parameters),
+    (gipsyx.is_gipsyx_residuals, gipsyx.read_gipsyx_residuals),
+    (gamit.is_gamit_residuals, gamit.read_gamit_residuals),
+)
+_FORMATS = (
+    "Give Bernese TRP, SINEX_TRO, COST-716, PRIDE, GipsyX or GAMIT DPH files, or CSV with the "
+    "columns time, station and ztd_m. Orbits and coordinates go with the products."
+)
+# From the top of Mount Everest to the wettest coast.
+_REAL_DELAY_M = (0.6, 3.0)
+_LARGEST_GRADIENT_M = 0.01
+_REAL_TEMPERATURE_K = (180.0, 335.0)
+# No climate model's hydrostatic delay moves this much in a day.
+_WEATHER_CHANGE_M = 0.001
+
+
+@dataclass
+class Solutions:
+    """All files together, with the columns that `TroposphereProduct` names.
+
+    Rows of ``zenith`` and ``rays`` have the ``file`` that they come from. ``coordinates`` has the
+    station as its index.
+    """
+
+    zenith: pd.DataFrame
+    rays: pd.DataFrame
+    coordinates: pd.DataFrame
+
+
+def read_solutions(paths: Paths) -> Solutions:
+    """Read files and folders. Impossible values are counted and left out."""
+    named = as_paths(paths)
+    files = dict(read_recognised(named, _read_file, kind="troposphere product", cure=_FORMATS))
+    delays = [_checked(file, path) for path, file in files.items() if len(file.zenith)]
+    if not delays:
+        raise InputError(
+            "there are residuals, gradients or positions, but no zenith delays",
+            path=name_some(named, 3),
+            cure="Add the same run's delays: PRIDE's ztd file, GipsyX's tdp file or SINEX_TRO.",
+        )
+    zenith = _without_impossible(pd.concat(delays, ignore_index=True))
+    if zenith.empty:
+        raise InputError("no zenith delay is usable", path=name_some(named, 3), cure="Check them.")
+    rays = _joined(
+        [file.rays.assign(file=str(path)) for path, file in files.items()],
+        [*RAY, "epoch", "raw_residual_m", "total_m", "file"],
+    )
+    gradients = _joined([file.gradients for file in files.values()], ["station"], more=True)
+    places = _joined([file.coordinates for file in files.values()], ["station", *PLACE])
+    _unify_names([zenith, rays, gradients, places])
+    log.info(
+        "Read %d zenith delays of %d stations%s from %d files",
+        len(zenith),
+        zenith["station"].nunique(),
+        f" and {len(rays)} slants or residuals" if len(rays) else "",
+        len(files),
+    )
+    places = places[on_ground(places)].drop_duplicates("station").set_index("station")
+    return Solutions(_with_gradients(zenith, gradients), rays, places.astype(float))
+
+
+def _read_file(path: Path, head: bytes) -> TroposphereProduct | None:
+    for recognises, read in _READERS:
+        if recognises(head):
+            return read(path)
+    if b"\0\0\0\0" not in head and zenith_table.is_zenith_table(path):
+        return zenith_table.read_zenith_table(path)
+    return None
+
+
+def _joined(tables: list[pd.DataFrame], columns: list[str], *, more: bool = False) -> pd.DataFrame:
+    """The tables in one, with these columns at least if ``more``, and else with just these."""
+    filled = [table for table in tables if len(table)]
+    joined = pd.concat(filled, ignore_index=True) if filled else pd.DataFrame(columns=columns)
+    return joined if more else joined.reindex(columns=columns)
+
+
+def _checked(product: TroposphereProduct, path: Path) -> pd.DataFrame:
+    """A file's delays with every column, less a model of its own that ignores the weather."""
+    table = product.zenith.reindex(columns=["time", "station", *_ZENITH_NUMBERS])
+    table[_ZENITH_NUMBERS] = table[_ZENITH_NUMBERS].where(np.isfinite(table[_ZENITH_NUMBERS]))
+    _check_units(table, path)
+    daily = table.groupby(["station", table["time"].dt.floor("D")])["product_zhd_m"]
+    if not (product.weather_based or (daily.max() - daily.min()).max() > _WEATHER_CHANGE_M):
+        table[MODEL_COLUMNS] = np.nan
+        table["temperature_k"] = table["temperature_k"].where(table["pressure_hpa"].notna())
+    return table.assign(file=str(path))
+
+
+def _check_units(table: pd.DataFrame, path: Path) -> None:
+    typical = table[["ztd_m", "ztd_sigma_m", *GRADIENTS]].abs().median()
+    delay, gradient = typical["ztd_m"], typical[GRADIENTS].max()
+    low, high = _REAL_DELAY_M
+    cure = "Write them in the format's unit; in CSV, end a millimetre column's name in _mm."
+    if low <= delay / 1000 <= high:
+        problem = f"the zenith delays are near {delay:.0f} m, so they seem to be millimetres"
+    elif low <= delay * 1000 <= high:
+        problem = f"the zenith delays are near {1000 * delay:.2f} mm, so they seem to be metres"
+    elif delay < low or delay > high:
+        problem = f"the zenith delays are near {delay:.3g} m, which no total delay is"
+        cure = "Give total delays, hydrostatic part included, in the format's unit."
+    elif gradient > 3 * _LARGEST_GRADIENT_M:
+        problem = f"the gradients are near {gradient:.2g} m, so they seem to be millimetres"
+    elif typical["ztd_sigma_m"] > low / 3:
+        problem = (
+            f"the sigmas are near {typical['ztd_sigma_m']:.2g} m, so they seem to be millimetres"
+        )
+    else:
+        return
+    raise InputError(problem, path=path, cure=cure)
+
+
+def _without_impossible(zenith: pd.DataFrame) -> pd.DataFrame:
+    """An impossible gradient marks a failed solution, so its delay goes too."""
+    faults = {
+        "are missing or impossible": ~zenith["ztd_m"].between(*_REAL_DELAY_M),
+        f"come with a gradient over {1000 * _LARGEST_GRADIENT_M:g} mm": (
+            zenith[GRADIENTS].abs().max(axis=1) > _LARGEST_GRADIENT_M
+        ),
+    }
+    for fault, rows in faults.items():
+        if rows.any():
+            names = name_some(zenith["station"][rows].unique())
+            log.warning("%d zenith delays of %s %s, and are left out", rows.sum(), names, fault)
+    for name in ("temperature_k", "product_mean_temperature_k"):
+        wrong = zenith[name].notna() & ~zenith[name].between(*_REAL_TEMPERATURE_K)
+        if wrong.any():
+            log.warning("%d temperatures are impossible in kelvin, and are not used", wrong.sum())
+            zenith.loc[wrong, name] = np.nan
+    return zenith[~np.any(list(faults.values()), axis=0)].reset_index(drop=True)
+
+
+def _unify_names(tables: list[pd.DataFrame]) -> None:
+    """Give a station one name in all tables: of those that its delays have, the longest."""
+    known = tables[0]["station"].unique()
+    spelling = {name.upper(): name for name in reversed(known)}
+    long = [name for name in spelling.values() if len(name) > 4]
+    chosen = {match_station(name, long) or name for name in spelling.values()}
+    for table in tables:
+        names = {name: match_station(name, chosen) or name for name in table["station"].unique()}
+        table["station"] = table["station"].map(names).astype(str)
+
+
+def _with_gradients(zenith: pd.DataFrame, gradients: pd.DataFrame) -> pd.DataFrame:
+    """Give delays without gradients those that were estimated for an interval around them."""
+    if gradients.empty:
+        return zenith
+    zenith = zenith.sort_values("time", kind="stable", ignore_index=True)
+    found = pd.merge_asof(
+        zenith[["time", "station"]], gradients.sort_values("time"), on="time", by="station"
+    )
+    usable = (found["time"] <= found["end"]) & (
+        found[GRADIENTS].abs().max(axis=1) <= _LARGEST_GRADIENT_M
+    )
+    zenith[GRADIENTS] = zenith[GRADIENTS].fillna(found[GRADIENTS][usable])
+    return zenith
