@@ -6,6 +6,7 @@ _PUBLIC = {
     "Grid": "tomo.grid",
     "InputError": "gnss.errors",
     "InversionSettings": "tomo.settings",
+    "compare": "tomo.comparison",
     "invert": "tomo.inversion",
     "open_field": "tomo.field",
     "ray_matrix": "tomo.rays",

@@ -83,7 +83,7 @@ def describe_tilt(
         "north_deg": float(north),
         "east_deg": float(east),
         "size_deg": float(np.hypot(north, east)),
-        "towards_azimuth_deg": float(np.degrees(np.arctan2(east, north)) % 360),
+        "towards_azimuth_deg": float(np.degrees(np.arctan2(east, north)).round(1) % 360),
         "sigma_deg": float(np.sqrt(np.trace(covariance) / len(axes))),
         "axes_seen": len(axes),
     }

@@ -18,6 +18,7 @@ from wvr.formats.coefficients import Coefficients, read_coefficients
 from wvr.formats.results import DEFAULT_STATION, write_results
 from wvr.formats.summary import write_summary
 from wvr.instrument import Instrument
+from wvr.pointing import observable_tilts
 from wvr.quality import check_results, check_surroundings, lone_spikes
 from wvr.reading import Description, read_radiometer
 from wvr.recording import POSITION_COLUMNS, WEATHER_COLUMNS, Recording
@@ -26,7 +27,8 @@ from wvr.retrieval.maker import from_products, has_maker_coefficients, retrieve_
 from wvr.retrieval.model import retrieve_by_model
 from wvr.retrieval.physical import spectral_fit, two_channel
 from wvr.retrieval.regression import GUIRAUD
-from wvr.retrieval.sky import TARGETS, Estimate, Sky
+from wvr.retrieval.site import Site, zenith_opacity
+from wvr.retrieval.sky import CLEAR_SKY_KG_M2, TARGETS, Estimate, Sky
 from wvr.scans import fit_tilt, number_scans
 from wvr.settings import choose, require_within
 from wvr.views import calibrated_views, with_surroundings
@@ -40,6 +42,7 @@ FORMULAS: dict[str, Callable[[Sky], Formula]] = {
     "guiraud": GUIRAUD.formula,
 }
 METHODS = ("model", "maker", *FORMULAS)
+_PLAIN_COLUMNS = f"^(time|azimuth_deg|elevation_deg|rain|tb_.*|{'|'.join(WEATHER_COLUMNS)})$"
 _SIGMAS = ["sigma_m", "iwv_sigma_kg_m2", "lwp_sigma_kg_m2"]
 
 
@@ -48,7 +51,7 @@ class Retrieval(NamedTuple):
 
     table: pd.DataFrame
     summary: dict[str, Any]
-    brightness: pd.DataFrame
+    views: pd.DataFrame
 
 
 def retrieve(
@@ -89,12 +92,29 @@ def retrieve(
             raise InputError("both a method and coefficients are given", cure="Give one of them.")
     require_within("the elevation cutoff", elevation_cutoff_deg, 0, 90)
     folder = None if out is None else prepare_folder(out)
-    if coefficients and not isinstance(coefficients, Coefficients):
-        coefficients = read_coefficients(coefficients)
+    if not isinstance(coefficients, Coefficients):
+        coefficients = read_coefficients(coefficients) if coefficients else None
     recording = read_radiometer(paths, instrument=instrument)
     if tips:
         recording = replace(recording, instrument=calibrate_recording(recording).instrument)
 
+    result = retrieve_recording(recording, method, coefficients, channels_ghz, elevation_cutoff_deg)
+    if folder:
+        write_results(result.table, folder / "wvr.csv")
+        write_summary(result.summary, folder / "wvr.json")
+        if len(recording.voltages) or recording.instrument.calibration:
+            write_results(result.views.filter(regex=_PLAIN_COLUMNS), folder / "brightness.csv")
+    return result
+
+
+def retrieve_recording(
+    recording: Recording,
+    method: str | None = None,
+    coefficients: Coefficients | None = None,
+    channels_ghz: Sequence[float] | None = None,
+    elevation_cutoff_deg: float | None = None,
+) -> Retrieval:
+    """`retrieve`, for files that are read already."""
     finished = _has_only_products(recording) and method in (None, "maker") and not coefficients
     if finished:
         views, calibrations = with_surroundings(recording.products, recording), []
@@ -107,22 +127,15 @@ def retrieve(
     else:
         sky = Sky.from_table(views, recording.instrument)
         sky = sky.with_channels(channels_ghz) if channels_ghz else sky
-        estimate, about = _estimate(sky, views, flags != 0, method, coefficients or None)  # type: ignore[arg-type]
+        estimate, about = _estimate(sky, views, flags != 0, method, coefficients)
         unchecked |= Flag.INTERFERENCE * (np.isfinite(sky.brightness_k).sum(axis=1) < 2)
     flags |= estimate.flags | check_results(views, estimate.values)
     unchecked |= Flag.HEAVY_CLOUD * np.isnan(estimate.values[:, 2])
 
     table = _table(views, estimate, flags, unchecked, recording.instrument)
-    summary = about | {"calibration": calibrations} | _summary(table, views)
-    brightness = views.filter(
-        regex=f"^(time|azimuth_deg|elevation_deg|tb_|{'|'.join(WEATHER_COLUMNS)})"
-    )
-    if folder:
-        write_results(table, folder / "wvr.csv")
-        write_summary(summary, folder / "wvr.json")
-        if len(recording.voltages) or recording.instrument.calibration:
-            write_results(brightness, folder / "brightness.csv")
-    return Retrieval(table, summary, brightness)
+    summary = about | {"calibration": calibrations} | _summary(table)
+    summary["tilt"] = None if finished else _tilt(sky, views, table)
+    return Retrieval(table, summary, views)
 
 
 def _has_only_products(recording: Recording) -> bool:
@@ -183,7 +196,7 @@ def _table(
     )
 
 
-def _summary(table: pd.DataFrame, views: pd.DataFrame) -> dict[str, Any]:
+def _summary(table: pd.DataFrame) -> dict[str, Any]:
     def count(bits: pd.Series) -> dict[str, int]:
         counts = {str(flag.name).lower(): int((bits & flag.value > 0).sum()) for flag in Flag}
         return {name: number for name, number in counts.items() if number}
@@ -199,20 +212,28 @@ def _summary(table: pd.DataFrame, views: pd.DataFrame) -> dict[str, Any]:
     )
     if unchecked:
         log.info("For lack of a sensor or a position, not checked for: %s", spell(unchecked))
-    # Interference tends to come from one side, and the channels that it hit were not used.
-    sound = table.flag & ~Flag.INTERFERENCE.value == 0
-    scan = number_scans(views[sound])
-    scanned = table[sound][scan >= 0]
-    tilt = fit_tilt(scanned, scanned.swd_m.to_numpy(), scan[scan >= 0])
-    if tilt:
-        log.info(
-            "The scans show a tilt, or a lasting gradient, of %.2f° ± %.2f° towards azimuth %.0f°",
-            *(tilt["size_deg"], tilt["sigma_deg"], tilt["towards_azimuth_deg"]),
-        )
     return {
         "views": len(table),
         "good": int(good.sum()),
         "flagged": flagged,
         "unchecked": unchecked,
-        "tilt": tilt,
     }
+
+
+def _tilt(sky: Sky, views: pd.DataFrame, table: pd.DataFrame) -> dict[str, Any] | None:
+    """The tilt that the clear scans show, or else the clearer half of them."""
+    # Interference tends to come from one side, and spares most channels.
+    sound = (table.flag & ~Flag.INTERFERENCE.value == 0).to_numpy()
+    sky, views, table = sky.take(sound), views[sound], table[sound]
+    if not len(observable_tilts(views.azimuth_deg, views.elevation_deg)):
+        return None
+    scan = number_scans(views)
+    liquid = (table.lwp_kg_m2 / sky.beam_mass).groupby(scan).transform("mean")
+    cloudy = liquid > max(CLEAR_SKY_KG_M2, liquid.median())
+    opacities = zenith_opacity(sky, Site(sky).radiating_k(sky)) * sky.beam_mass[:, None]
+    if tilt := fit_tilt(views, opacities, np.where(cloudy, -1, scan)):
+        log.info(
+            "The scans show a tilt, or a lasting gradient, of %.2f° ± %.2f° towards azimuth %.0f°",
+            *(tilt["size_deg"], tilt["sigma_deg"], tilt["towards_azimuth_deg"]),
+        )
+    return tilt

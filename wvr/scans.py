@@ -13,6 +13,7 @@ from wvr.recording import column_or
 from wvr.statistics import hours_of, robust_fit
 
 _FEWEST_VIEWS = 3
+_FEWEST_SCANS = 4
 _LEAST_MASS_SPAN = 0.4
 _POINTINGS_A_WINDOW = 10
 _WINDOW_RANGE_S = (300.0, 1800.0)
@@ -63,24 +64,28 @@ def fit_lines(values: Array, mass: Array, scan: Array) -> Lines:
     return Lines(mean - slope * mean_mass, slope, along - slope[scan] * across)
 
 
-def fit_tilt(views: pd.DataFrame, values: Array, scan: Array) -> dict[str, Any] | None:
-    """The tilt that makes a quantity that grows as the air mass the same on all sides.
+def fit_tilt(views: pd.DataFrame, opacities: Array, scan: Array) -> dict[str, Any] | None:
+    """The tilt that makes a clear sky's slant opacities (views by channels) alike on all sides.
 
     None if the views show none. A gradient of vapour that lasts throughout counts as a tilt.
     """
+    used = scan >= 0
+    views, opacities, scan = views[used], opacities[used], pd.factorize(scan[used])[0]
     azimuth, elevation = views.azimuth_deg.to_numpy(), views.elevation_deg.to_numpy()
     axes = observable_tilts(azimuth, elevation)
     if not len(axes):
         return None
     mass = air_mass(elevation)
-    zenith = fit_lines(values[:, None], mass, scan).slope[scan]
+    zenith = fit_lines(opacities, mass, scan).slope[scan]
     effects = (mass * mass_growth_per_deg(elevation))[:, None] * (lowering(azimuth) @ axes.T)
     # Shares of the zenith value, so that moist hours weigh no more than dry ones.
-    shares = values[:, None] / np.where(zenith > 0, zenith, np.nan)
-    left = fit_lines(np.c_[shares, effects + 0 * shares], mass, scan).residual
+    shares = fit_lines(opacities / np.where(zenith > 0, zenith, np.nan), mass, scan).residual
+    # The median passes over the channels that interference hits.
+    left = np.c_[pd.DataFrame(shares).median(axis=1), fit_lines(effects, mass, scan).residual]
     # A view that no tilt would change only dilutes the estimate of the scatter.
     used = np.isfinite(left).all(axis=1) & (np.abs(left[:, 1:]).max(axis=1) > 1e-3)
-    if used.sum() <= len(axes):
+    if len(np.unique(scan[used])) < _FEWEST_SCANS:
         return None
-    fit = robust_fit(left[used, 1:], left[used, 0], hours_of(views.time)[used])
-    return describe_tilt(axes, *fit)
+    hours = hours_of(views.time)[used]
+    blocks = hours if len(np.unique(hours)) >= _FEWEST_SCANS else scan[used]
+    return describe_tilt(axes, *robust_fit(left[used, 1:], left[used, 0], blocks))

@@ -3,6 +3,9 @@
 from collections.abc import Mapping
 from typing import TypeVar
 
+import numpy as np
+
+from gnss.arrays import Array, Values
 from gnss.errors import InputError
 
 Choice = TypeVar("Choice")
@@ -19,3 +22,13 @@ def require_within(what: str, value: float | None, low: float, high: float) -> N
     """Refuse a value that is given and lies outside its range."""
     if value is not None and not low <= value <= high:
         raise InputError(f"{what} is {value:g}", cure=f"Give a value from {low:g} to {high:g}.")
+
+
+def require_channels(frequencies_ghz: Values) -> Array:
+    """The distinct frequencies, rising, as the columns of a table spell them."""
+    frequencies = np.unique(np.round(np.asarray(frequencies_ghz, dtype=float), 3))
+    if not (frequencies.size and ((frequencies >= 18) & (frequencies <= 200)).all()):
+        raise InputError(
+            f"the channels are {frequencies.tolist()}", cure="Give frequencies of 18-200 GHz."
+        )
+    return frequencies

@@ -112,6 +112,11 @@ def calibrate_recording(
         verdicts = tips.scans.verdict.value_counts().to_dict()
         summary |= {"tips": verdicts, "tilt": tips.tilt, "drift": drift, "channels": channels}
         log.info("Tip curves: %s", ", ".join(f"{n} {name}" for name, n in verdicts.items()))
+        if channels and not tips.tilt:
+            log.warning(
+                "The scans look to one side or are too few to show a tilt. If the instrument "
+                "is not level, that error has gone into the calibration"
+            )
         columns = channel_columns("constant", tips.frequencies_ghz, tips.constant_k)
         table = tips.scans.assign(**columns).reset_index(drop=True)
     stability = _stability(whole, np.where(np.isnan(constant_k), FIRST_GUESS_K, constant_k))

@@ -14,7 +14,7 @@ from wvr.physics.opacity import air_mass, cosmic_temperature, slant_opacity
 from wvr.pointing import tilted
 from wvr.retrieval.model import zenith_water
 from wvr.retrieval.site import Site
-from wvr.retrieval.sky import Sky
+from wvr.retrieval.sky import CLEAR_SKY_KG_M2, Sky
 from wvr.scans import fit_lines, fit_tilt, scan_means
 from wvr.views import with_brightness
 
@@ -24,8 +24,8 @@ _NEWTON_STEPS = 5
 _STEP_K = 0.1
 # In a more opaque channel, the error of the mean radiating temperature spoils the line.
 _MOST_OPACITY_NP = 1.0
-_CLEAR_KG_M2 = 0.1
-_UNEVEN_NOISES = 2.0
+# A clear sky leaves its line by this many times the noise, and this share of its own signal.
+_UNEVEN_NOISES, _UNEVEN_SHARE = 2.0, 0.015
 
 
 @dataclass(frozen=True)
@@ -43,26 +43,27 @@ def solve_tips(receiver: Receiver, scan: Array, *, on_brightness: bool = False) 
     """Solve every scan of a receiver's views, with a tilt common to all of them.
 
     A scan is ``cloudy`` if it shows liquid, and ``uneven`` if most channels leave its line by
-    more than their noise. ``on_brightness`` takes the brightness itself as linear in air mass.
+    more than noise and turbulence would. ``on_brightness`` takes the brightness itself as
+    linear in air mass.
     """
     solver = _Solver(receiver, scan, on_brightness)
     correction, scatter_k = solver.solve()
     sky = solver.sky(correction)
     water = scan_means(zenith_water(sky), scan)
-    clear = water[:, 2] < _CLEAR_KG_M2
-    warmth = pd.DataFrame(solver.linear_k(correction)).median(axis=1).to_numpy()
-    rows = clear[scan]
-    tilt = fit_tilt(receiver.views[rows], warmth[rows], pd.factorize(scan[rows])[0])
+    clear = water[:, 2] < CLEAR_SKY_KG_M2
+    linear_k = solver.linear_k(correction)
+    tilt = fit_tilt(receiver.views, linear_k, np.where(clear[scan], scan, -1))
     if tilt:
         pointing = receiver.views.azimuth_deg, receiver.views.elevation_deg
         solver.point(tilted(*pointing, tilt["north_deg"], tilt["east_deg"])[1])
         correction, scatter_k = solver.solve()
 
-    limit_k = _UNEVEN_NOISES * receiver.instrument.errors_k[0]
+    signal_k = pd.DataFrame(scan_means(linear_k, scan)).median(axis=1).to_numpy()
+    limit_k = np.hypot(_UNEVEN_NOISES * receiver.instrument.errors_k[0], _UNEVEN_SHARE * signal_k)
     usual_k = pd.DataFrame(scatter_k).median(axis=1).to_numpy()
     verdict = np.select([~clear, ~(usual_k <= limit_k)], ["cloudy", "uneven"], "good")
     # Interference spoils one channel's line and leaves the others.
-    good = (verdict == "good")[:, None] & (scatter_k <= 2 * limit_k)
+    good = (verdict == "good")[:, None] & (scatter_k <= 2 * limit_k[:, None])
     correction = np.where(good, correction, np.nan)
     scans = receiver.views.groupby(scan).agg(
         time=("time", "first"), views=("time", "size"), temperature_k=("temperature_k", "mean")

@@ -152,7 +152,9 @@ def _read_records(path: Path) -> tuple[list[pd.DataFrame], list[str]]:
 
 def _table(titles: list[str], records: dict[int, list[str]]) -> pd.DataFrame:
     width = max(map(len, records.values()))
-    cells = pd.DataFrame([row + [""] * (width - len(row)) for row in records.values()], dtype=object)
+    cells = pd.DataFrame(
+        [row + [""] * (width - len(row)) for row in records.values()], dtype=object
+    )
     columns = {"time": parse_times(cells[1].tolist()), "kind": cells[2].to_numpy().astype(int)}
     for position, title in enumerate(titles[: cells.shape[1]]):
         if name := _column(title):

@@ -52,6 +52,7 @@ class Profiles:
 class SkyView:
     """What a line of sight shows: profiles by channels, and one total a profile."""
 
+    frequencies_ghz: Array
     brightness_k: Array
     radiating_temperature_k: Array
     vapour_opacity_np: Array
@@ -86,6 +87,7 @@ class Absorption:
         emission = (emitted * np.exp(depth - below)).sum(axis=1)
         moisture = air.vapour_pressure_hpa, air.temperature_k
         return SkyView(
+            self.frequencies_ghz,
             emission + cosmic_temperature(self.frequencies_ghz) * np.exp(-total),
             emission / -np.expm1(-total),
             *(np.einsum("plc,pl->pc", x, path_km) for x in (self.vapour, self.dry, self.liquid)),

@@ -1,6 +1,7 @@
 """The default retrieval: coefficients from the forward model, on the channels that agree."""
 
 import logging
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,8 @@ _FEWEST_TO_BLAME = 4
 _SPIKE_SIGMAS = 4.0
 # A channel this far out in this share of the samples is left out of all of them.
 _LASTING_SIGMAS, _LASTING_SHARE = 3.5, 0.2
+# So is one whose disagreement wanders by this many sigmas, and this much more than is usual.
+_WANDER_SIGMAS, _WANDER_RATIO = 1.5, 2.5
 # A channel that is not in use cannot spoil the result, unless it overloads the receiver.
 _OVERLOAD_K = 10.0
 _SURVEY_SAMPLES = 300
@@ -123,16 +126,28 @@ def _trusted_channels(regression: LocalRegression, present: Array, spoilt: Array
     if len(sound) < _FEWEST_FOR_A_HABIT:
         return trusted
     rows = np.unique(np.random.default_rng(0).choice(sound, _SURVEY_SAMPLES))
-    if regression.sky.instrument.calibration_sigma_k is None:
-        _widen_calibration_error(regression, rows, present[rows])
-    while True:
+
+    def scores() -> pd.DataFrame:
         used = present[rows] & trusted
         used &= (used.sum(axis=1) >= _FEWEST_TO_BLAME)[:, None]
-        scores = _scores(regression.solve(rows, used, used), used)
-        usual = pd.DataFrame(scores).abs().quantile(1 - _LASTING_SHARE).fillna(0).to_numpy()
-        if usual.max() < _LASTING_SIGMAS:
-            return trusted
-        trusted[usual.argmax()] = False
+        return pd.DataFrame(_scores(regression.solve(rows, used, used), used))
+
+    def wander() -> pd.Series:
+        spread = scores().quantile([0.16, 0.84]).diff().iloc[1] / 2
+        return spread / max(_WANDER_SIGMAS, _WANDER_RATIO * spread.median())
+
+    def offset() -> pd.Series:
+        return scores().abs().quantile(1 - _LASTING_SHARE) / _LASTING_SIGMAS
+
+    def leave_out(fault: Callable[[], pd.Series]) -> None:
+        while (size := fault().fillna(0).to_numpy()).max() > 1:
+            trusted[size.argmax()] = False
+
+    leave_out(wander)
+    if regression.sky.instrument.calibration_sigma_k is None:
+        _widen_calibration_error(regression, rows, present[rows] & trusted)
+    leave_out(offset)
+    return trusted
 
 
 def _drop_spikes(regression: LocalRegression, solution: Solution, used: Array) -> Array:

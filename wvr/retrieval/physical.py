@@ -27,7 +27,9 @@ def two_channel(sky: Sky, *, linearised: bool = False) -> Formula:
     cosmic = cosmic_temperature(frequencies)
 
     def weights(samples: Sky) -> Array:
-        return signs * (site.radiating_k(samples) - cosmic if linearised else np.ones((1, 2)))
+        # One effective temperature for both channels, or the liquid would no longer cancel.
+        kelvin_per_np = (site.radiating_k(samples) - cosmic).mean(axis=1, keepdims=True)
+        return signs * (kelvin_per_np if linearised else np.ones((1, 1)))
 
     # This is W/k: how much the difference grows for a metre of delay.
     response = weights(sky).mean(axis=0) @ site.vapour_np_per_m

@@ -1,6 +1,5 @@
 """What every retrieval takes and gives, and the forward model as an instrument sees it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,6 +18,8 @@ from wvr.recording import channel_values, frequencies_of
 TARGETS = ("swd_m", "iwv_kg_m2", "lwp_kg_m2")
 # How well the strength of water vapour's absorption is known, as a fraction.
 SPECTROSCOPY_SIGMA = 0.015
+# With less vertical liquid than this, a sky counts as clear.
+CLEAR_SKY_KG_M2 = 0.1
 _MEMBERS = 1500
 _MATCH_GHZ = 0.06
 
@@ -113,24 +114,28 @@ class Estimate:
 
 
 class Simulator:
-    """The forward model on a set of profiles, with each channel the mean of its sidebands."""
+    """The forward model on a set of profiles, with each channel the mean of its sidebands.
+
+    ``models`` name the absorption of vapour and of liquid, if not the defaults.
+    """
 
     def __init__(
-        self, profiles: Profiles, frequencies_ghz: Sequence[float] | Array, instrument: Instrument
+        self, profiles: Profiles, frequencies_ghz: Array, instrument: Instrument, *models: str
     ) -> None:
         self.profiles, self.frequencies_ghz = profiles, np.asarray(frequencies_ghz, dtype=float)
         images = [instrument.channel(f).image_ghz or f for f in self.frequencies_ghz]
         distinct, places = np.unique(np.r_[self.frequencies_ghz, images], return_inverse=True)
         self._sidebands = places.reshape(2, -1)
-        self._absorption = absorb(profiles, distinct)
+        self._absorption = absorb(profiles, distinct, *models)
         self._views: dict[float, SkyView] = {}
 
     def view(self, elevation_deg: float) -> SkyView:
         """What the channels see at this elevation."""
         if elevation_deg not in self._views:
-            seen = vars(self._absorption.view(elevation_deg)).values()
+            _, *seen = vars(self._absorption.view(elevation_deg)).values()
             self._views[elevation_deg] = SkyView(
-                *(x[:, self._sidebands].mean(axis=1) if x.ndim == 2 else x for x in seen)
+                self.frequencies_ghz,
+                *(x[:, self._sidebands].mean(axis=1) if x.ndim == 2 else x for x in seen),
             )
         return self._views[elevation_deg]
 
@@ -146,14 +151,12 @@ def surface_humidity(profiles: Profiles) -> Array:
     return profiles.vapour_pressure_hpa[:, 0] / saturated
 
 
-def simulated_sky(
-    simulator: Simulator, instrument: Instrument, noise_k: Values = 0.0
-) -> tuple[Sky, Array]:
+def simulated_sky(simulator: Simulator, instrument: Instrument) -> tuple[Sky, Array]:
     """The zenith samples that the simulator's profiles would give, and their `truth`."""
     air, view = simulator.profiles, simulator.view(90.0)
     count = len(view.swd_m)
     surface = air.pressure_hpa[:, 0], air.temperature_k[:, 0], surface_humidity(air)
-    seen = simulator.frequencies_ghz, view.brightness_k + noise_k, np.full(count, 90.0)
+    seen = simulator.frequencies_ghz, view.brightness_k, np.full(count, 90.0)
     return Sky(*seen, *surface, np.ones(count, dtype=bool), instrument), truth(view)
 
 

@@ -13,11 +13,10 @@ from gnss.errors import InputError
 from wvr.retrieval.formulas import Formula
 from wvr.retrieval.model import zenith_water
 from wvr.retrieval.site import Site
-from wvr.retrieval.sky import Sky
+from wvr.retrieval.sky import CLEAR_SKY_KG_M2, Sky
 from wvr.statistics import robust_fit
 
 _KG_M2_PER_G_CM2 = 10.0
-_CLEAR_KG_M2 = 0.1
 _FEWEST_CLEAR = 10
 _FEWEST_DRY = 20
 _POWERS = np.arange(1, 4)
@@ -68,7 +67,9 @@ def fit_tuned(sky: Sky, iwv_kg_m2: Array) -> tuple[Tuned, int]:
     """Fit two channels to each sample's zenith vapour; and count the clear samples used."""
     site = Site(sky)
     water, vapour = site.water_opacity(sky), iwv_kg_m2 / _KG_M2_PER_G_CM2
-    clear = (zenith_water(sky)[:, 2] < _CLEAR_KG_M2) & np.isfinite(water).all(axis=1) & (vapour > 0)
+    clear = (
+        (zenith_water(sky)[:, 2] < CLEAR_SKY_KG_M2) & np.isfinite(water).all(axis=1) & (vapour > 0)
+    )
     if clear.sum() < _FEWEST_CLEAR:
         raise InputError(
             f"only {clear.sum()} samples with GNSS water vapour have a clear sky",

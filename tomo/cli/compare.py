@@ -1,0 +1,96 @@
+"""``tomo compare``, and the pointing schedule that gives it matches."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tomo.cli.options import Out, Products
+from tomo.cli.wvr import InstrumentFile, Position, Station, described, option
+
+
+def compare(
+    wvr: Annotated[Path, option("--wvr", "FILE", "A wvr.csv.")],
+    slants: Annotated[Path, option("--slants", "FILE", "A slants.csv, or a zenith.csv.")],
+    out: Out,
+    field: Annotated[
+        Path | None, option("--field", "FILE", "A humidity.nc, as a third opinion.")
+    ] = None,
+    station: Station = None,
+    max_time_s: Annotated[
+        float | None,
+        option("--max-time-s", "S", "Largest time apart (default: half the GNSS interval)."),
+    ] = None,
+    max_angle_deg: Annotated[
+        float, option("--max-angle-deg", "DEG", "Largest angle apart (default 5).")
+    ] = 5.0,
+    max_distance_km: Annotated[
+        float, option("--max-distance-km", "KM", "Largest distance apart (default 10).")
+    ] = 10.0,
+    accept_flags: Annotated[
+        int, option("--accept-flags", "BITS", "Sum of the flags that do not keep a view out.")
+    ] = 0,
+) -> None:
+    """Compare a radiometer with GNSS, and find its offset, scale and tilt."""
+    import tomo
+
+    tomo.compare(
+        wvr,
+        slants,
+        field=field,
+        station=station,
+        max_time_s=max_time_s,
+        max_angle_deg=max_angle_deg,
+        max_distance_km=max_distance_km,
+        accept_flags=accept_flags,
+        out=out,
+    )
+    typer.echo(f"Wrote {out / 'comparison.csv'} and {out / 'comparison.json'}")
+
+
+def schedule(
+    out: Out,
+    products: Products = None,
+    position: Position = None,
+    instrument: InstrumentFile = None,
+    start: Annotated[
+        str | None, option("--start", "TIME", "UTC (default: the orbits' start).")
+    ] = None,
+    end: Annotated[str | None, option("--end", "TIME", "UTC (default: the orbits' end).")] = None,
+    dwell_s: Annotated[
+        float, option("--dwell-s", "S", "Time on each satellite (default 30).")
+    ] = 30.0,
+    systems: Annotated[
+        str | None, option("--systems", "LETTERS", "Such as GE (default: all).")
+    ] = None,
+    elevation_cutoff: Annotated[
+        float | None,
+        option("--elevation-cutoff", "DEG", "Lowest elevation (default 15, more for wide beams)."),
+    ] = None,
+    sun_distance: Annotated[
+        float | None,
+        option(
+            "--sun-distance", "DEG", "Least angle to the sun (default 10, more for wide beams)."
+        ),
+    ] = None,
+) -> None:
+    """A radiometer's pointing schedule that follows the satellites and avoids the sun."""
+    import wvr
+
+    wvr.pointing_schedule(
+        products or [],
+        described(instrument, position),
+        start=start,
+        end=end,
+        dwell_s=dwell_s,
+        systems=systems,
+        elevation_cutoff_deg=elevation_cutoff,
+        sun_distance_deg=sun_distance,
+        out=out,
+    )
+    typer.echo(f"Wrote {out / 'schedule.csv'}")
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(compare)
+    app.command("wvr-schedule")(schedule)

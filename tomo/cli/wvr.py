@@ -1,0 +1,284 @@
+"""``tomo wvr`` and the commands that calibrate, train and simulate a radiometer."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from gnss.errors import InputError
+from tomo.cli.options import Out
+
+Files = Annotated[list[Path], typer.Argument(help="Files of one radiometer, or folders of them.")]
+Soundings = Annotated[
+    list[Path], typer.Argument(help="Soundings: CSV, IGRA2, Wyoming or GRUAN, or folders of them.")
+]
+
+
+def option(name: str, metavar: str, text: str) -> Any:
+    """An option whose help says its default, where it has one."""
+    return typer.Option(name, metavar=metavar, help=text, show_default=False)
+
+
+InstrumentFile = Annotated[
+    Path | None, option("--instrument", "FILE", "An instrument file (TOML).")
+]
+Position = Annotated[
+    str | None,
+    option("--position", "LAT,LON[,H]", "Degrees, and metres above the ellipsoid."),
+]
+Channels = Annotated[str, option("--channels", "GHZ,GHZ,...", "The channels.")]
+SomeChannels = Annotated[
+    str | None, option("--channels", "GHZ,GHZ,...", "Use only these channels.")
+]
+UtcOffset = Annotated[
+    float | None,
+    option("--utc-offset", "HOURS", "Local time minus UTC, for RPG files in local time."),
+]
+CalibrationName = Annotated[
+    str | None,
+    option(
+        "--calibration",
+        "NAME",
+        "noise-diode, two-loads, one-load or brightness (default: what the columns allow).",
+    ),
+]
+Station = Annotated[
+    str | None, option("--station", "NAME", "The GNSS station (default: the nearest).")
+]
+
+
+def numbers(text: str | None) -> list[float]:
+    """The numbers of a comma-separated option."""
+    try:
+        return [] if text is None else [float(part) for part in text.split(",")]
+    except ValueError as error:
+        raise InputError(
+            f"{text!r} is no list of numbers", cure="Write it like 23.8,31.4."
+        ) from error
+
+
+def described(file: Path | None, position: str | None = None, **settings: Any) -> list[Any]:
+    """The instrument file, and after it what the options say."""
+    from wvr import Instrument
+
+    place = numbers(position)
+    if len(place) not in (0, 2, 3):
+        raise InputError(f"the position is {position!r}", cure="Write it like 47.5,19.0,160.")
+    settings |= dict(zip(("latitude_deg", "longitude_deg", "height_m"), place, strict=False))
+    return [file, Instrument(**settings)]
+
+
+def retrieve(
+    files: Files,
+    out: Out,
+    instrument: InstrumentFile = None,
+    method: Annotated[
+        str | None,
+        option(
+            "--method",
+            "NAME",
+            "model (default), maker (default for .los files), two-channel, linearised, spectral "
+            "or guiraud.",
+        ),
+    ] = None,
+    coefficients: Annotated[
+        list[Path] | None,
+        option(
+            "--coefficients",
+            "FILE",
+            "From wvr-train or wvr-tune; or a site's iwv and lwp NetCDF files (repeat the option).",
+        ),
+    ] = None,
+    channels: SomeChannels = None,
+    calibration: CalibrationName = None,
+    tips: Annotated[
+        bool, typer.Option("--tips", help="First calibrate on the record's own tip curves.")
+    ] = False,
+    name: Annotated[str | None, option("--name", "NAME", "The radiometer's station name.")] = None,
+    position: Position = None,
+    utc_offset: UtcOffset = None,
+    elevation_cutoff: Annotated[
+        float | None,
+        option(
+            "--elevation-cutoff", "DEG", "Flag lower views (default: three beam widths, or 10)."
+        ),
+    ] = None,
+) -> None:
+    """Wet delay, water vapour and liquid from a radiometer's files: wvr.csv.
+
+    With no coefficients given, they are made for the instrument's channels and the site's weather.
+    """
+    import wvr
+
+    wvr.retrieve(
+        files,
+        instrument=described(
+            instrument, position, station=name, utc_offset_h=utc_offset, calibration=calibration
+        ),
+        method=method,
+        coefficients=coefficients,
+        channels_ghz=numbers(channels),
+        tips=tips,
+        elevation_cutoff_deg=elevation_cutoff,
+        out=out,
+    )
+    typer.echo(f"Wrote {out / 'wvr.csv'}")
+
+
+def calibrate(
+    files: Files,
+    out: Out,
+    instrument: InstrumentFile = None,
+    calibration: CalibrationName = None,
+    drift: Annotated[
+        str,
+        option(
+            "--drift", "NAME", "What the correction follows: none (default), vapour or temperature."
+        ),
+    ] = "none",
+    tip_variable: Annotated[
+        str,
+        option("--tip-variable", "NAME", "Linear in air mass: opacity (default) or brightness."),
+    ] = "opacity",
+    position: Position = None,
+    utc_offset: UtcOffset = None,
+) -> None:
+    """Calibrate a radiometer on its tip curves, and measure its gain's Allan deviation."""
+    import wvr
+
+    given = described(instrument, position, utc_offset_h=utc_offset, calibration=calibration)
+    wvr.calibrate(files, instrument=given, drift=drift, tip_variable=tip_variable, out=out)
+    typer.echo(f"Wrote {out / 'instrument.toml'}, for `tomo wvr --instrument`")
+
+
+def train(
+    soundings: Soundings,
+    channels: Channels,
+    out: Out,
+    form: Annotated[
+        str,
+        option("--form", "NAME", "brightness, opacity, surface, quadratic (default) or network."),
+    ] = "quadratic",
+    instrument: InstrumentFile = None,
+    noise_k: Annotated[
+        float | None, option("--noise-k", "K", "Noise of a sample (default 0.3).")
+    ] = None,
+) -> None:
+    """Train a radiometer's retrieval on soundings, and score all retrievals on left-out ones."""
+    import wvr
+
+    given = described(instrument, noise_k=noise_k)
+    wvr.train(soundings, numbers(channels), form=form, instrument=given, out=out)
+    typer.echo(f"Wrote {out / 'coefficients.json'} and {out / 'scores.csv'}")
+
+
+def tune(
+    files: Files,
+    zenith: Annotated[Path, option("--zenith", "FILE", "A zenith.csv of the same time.")],
+    out: Out,
+    instrument: InstrumentFile = None,
+    channels: SomeChannels = None,
+    station: Station = None,
+    position: Position = None,
+    utc_offset: UtcOffset = None,
+) -> None:
+    """Tune a radiometer's two-channel retrieval on GNSS water vapour."""
+    import wvr
+
+    given = described(instrument, position, utc_offset_h=utc_offset)
+    wvr.tune(
+        files, zenith, instrument=given, channels_ghz=numbers(channels), station=station, out=out
+    )
+    typer.echo(f"Wrote {out / 'coefficients.json'}")
+
+
+def rate(
+    channels: Channels,
+    out: Out,
+    altitude: Annotated[float, option("--altitude", "M", "The site's altitude (default 0).")] = 0.0,
+) -> None:
+    """Rate pairs of radiometer channels for the two-channel retrieval."""
+    import wvr
+
+    wvr.rate_channels(numbers(channels), altitude_m=altitude, out=out)
+    typer.echo(f"Wrote {out / 'channel_pairs.csv'}")
+
+
+def simulate(
+    soundings: Soundings,
+    channels: Channels,
+    out: Out,
+    elevations: Annotated[
+        str, option("--elevations", "DEG,DEG,...", "Elevations (default 90).")
+    ] = "90",
+    instrument: InstrumentFile = None,
+    clouds: Annotated[bool, typer.Option(help="Put liquid into saturated layers.")] = True,
+    vapour_model: Annotated[
+        str, option("--vapour-model", "NAME", "rosenkranz (default), itu or single-line.")
+    ] = "rosenkranz",
+    liquid_model: Annotated[
+        str, option("--liquid-model", "NAME", "debye (default) or staelin.")
+    ] = "debye",
+) -> None:
+    """Brightness temperatures from soundings, by the forward model."""
+    import wvr
+
+    wvr.simulate_soundings(
+        soundings,
+        numbers(channels),
+        numbers(elevations),
+        instrument=instrument,
+        clouds=clouds,
+        vapour_model=vapour_model,
+        liquid_model=liquid_model,
+        out=out,
+    )
+    typer.echo(f"Wrote {out / 'brightness.csv'}")
+
+
+def phase(
+    first: Annotated[
+        Path, typer.Argument(help="The first antenna's radiometer: a file or folder.")
+    ],
+    second: Annotated[Path, typer.Argument(help="The second antenna's.")],
+    observing_ghz: Annotated[
+        float, option("--observing-ghz", "GHZ", "The interferometer's frequency.")
+    ],
+    out: Out,
+    instrument: InstrumentFile = None,
+    channels: SomeChannels = None,
+    weights: Annotated[
+        str | None,
+        option("--weights", "W,W,...", "One a channel (default: least noise, no liquid)."),
+    ] = None,
+    scale: Annotated[float | None, option("--scale", "FACTOR", "A factor on the path.")] = None,
+    observed: Annotated[
+        Path | None,
+        option("--observed", "FILE", "CSV of time and phase_deg, to fit that factor to."),
+    ] = None,
+) -> None:
+    """Differential path, phase and coherence of two antennas with radiometers."""
+    import wvr
+
+    wvr.differential_phase(
+        first,
+        second,
+        observing_ghz,
+        instruments=(instrument, instrument),
+        channels_ghz=numbers(channels),
+        weights=numbers(weights) or None,
+        scale=scale,
+        observed=observed,
+        out=out,
+    )
+    typer.echo(f"Wrote {out / 'phase.csv'}")
+
+
+def register(app: typer.Typer) -> None:
+    app.command("wvr")(retrieve)
+    app.command("wvr-calibrate")(calibrate)
+    app.command("wvr-train")(train)
+    app.command("wvr-tune")(tune)
+    app.command("wvr-channels")(rate)
+    app.command("wvr-simulate")(simulate)
+    app.command("wvr-phase")(phase)

@@ -1,0 +1,91 @@
+"""A radiometer's offset, scale and tilt, from its differences to GNSS."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gnss.arrays import Array
+from wvr.physics.opacity import air_mass, mass_growth_per_deg
+from wvr.pointing import describe_tilt, lowering, observable_tilts, tilted
+from wvr.recording import column_or
+from wvr.statistics import hours_of, robust_fit, robust_sigma
+
+_FEWEST_PAIRS = 10
+# To tell a scale from an offset, the delays must vary by this share, and far beyond the noise.
+_LEAST_VARIATION, _LEAST_NOISES = 0.1, 4.0
+
+
+@dataclass(frozen=True)
+class Correction:
+    """Radiometer = scale × true + offset, along a line of sight that the tilt has moved.
+
+    The offset is in kelvin if the table says what a kelvin is worth, and else in metres.
+    """
+
+    offset: float
+    in_kelvin: bool
+    scale: float
+    tilt_deg: tuple[float, float]
+    summary: dict[str, Any]
+
+    def delay_m(self, table: pd.DataFrame, column: str) -> Array:
+        """A column of delays without the offset and the scale."""
+        worth = column_or(table, "delay_per_kelvin_m") if self.in_kelvin else 1.0
+        return (table[column].to_numpy() - self.offset * worth) / self.scale
+
+    def pairs_m(self, pairs: pd.DataFrame) -> Array:
+        """The radiometer's matched delays, corrected and at the satellites' elevations."""
+        _, true_deg = tilted(pairs.azimuth_deg, pairs.apparent_deg, *self.tilt_deg)
+        return self.delay_m(pairs, "wvr_swd_m") * air_mass(pairs.apparent_deg) / air_mass(true_deg)
+
+    def views(self, views: pd.DataFrame) -> pd.DataFrame:
+        """A wvr.csv with corrected delays, vapour and pointing."""
+        azimuth, elevation = tilted(views.azimuth_deg, views.elevation_deg, *self.tilt_deg)
+        table = views.assign(swd_m=self.delay_m(views, "swd_m"))
+        if any(self.tilt_deg):
+            table = table.assign(azimuth_deg=azimuth, elevation_deg=elevation)
+        if "iwv_kg_m2" in table:
+            table["iwv_kg_m2"] += (table.swd_m - views.swd_m) * (
+                views.iwv_kg_m2 / views.swd_m
+            ).median()
+        return table
+
+
+def fit_correction(pairs: pd.DataFrame) -> Correction | None:
+    """Fit whatever these pairs can tell apart; None if they are too few."""
+    if len(pairs) < _FEWEST_PAIRS:
+        return None
+    mass, worth = air_mass(pairs.apparent_deg), pairs.delay_per_kelvin_m.to_numpy()
+    in_kelvin = bool(np.isfinite(worth).all() and np.abs(worth).mean() > 1e-5)
+    difference = (pairs.wvr_swd_m - pairs.gnss_swd_m).to_numpy()
+    # Either delay alone would bring its own noise into the scale.
+    middle = pairs.gnss_swd_m.to_numpy() + difference / 2
+    jitter = robust_sigma(np.diff(difference[np.argsort(middle)])) / np.sqrt(2)
+    has_scale = middle.std() > max(_LEAST_VARIATION * middle.mean(), _LEAST_NOISES * jitter)
+    axes = observable_tilts(pairs.azimuth_deg, pairs.apparent_deg)
+    growth = middle * mass_growth_per_deg(pairs.apparent_deg.to_numpy())
+    design = np.c_[
+        worth if in_kelvin else np.ones(len(pairs)),
+        middle * has_scale,
+        growth[:, None] * (lowering(pairs.azimuth_deg) @ axes.T),
+    ]
+    terms, covariance = robust_fit(design / mass[:, None], difference / mass, hours_of(pairs.time))
+    # Against the middle, a scale s shows as 2 (s − 1) / (s + 1), and the offset shrinks alike.
+    stretch = 1 / (1 - terms[1] / 2)
+    offset, scale = terms[0] * stretch, 1 + terms[1] * stretch
+    sigmas = np.sqrt(np.abs(np.diag(covariance)))
+    tilt = describe_tilt(axes, terms[2:], covariance[2:, 2:])
+    metres = np.median(worth) if in_kelvin else 1.0
+    summary = {
+        "offset_k": offset if in_kelvin else None,
+        "offset_sigma_k": sigmas[0] if in_kelvin else None,
+        "offset_m": offset * metres,
+        "offset_sigma_m": sigmas[0] * abs(metres),
+        "scale": scale if has_scale else None,
+        "scale_sigma": sigmas[1] if has_scale else None,
+        "tilt": tilt,
+    }
+    tilt_deg = (tilt["north_deg"], tilt["east_deg"]) if tilt else (0.0, 0.0)
+    return Correction(offset, in_kelvin, scale, tilt_deg, summary)
