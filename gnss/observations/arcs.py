@@ -29,6 +29,8 @@ log = logging.getLogger(__name__)
 DEFAULT_CUTOFF_DEG = 7.0
 _SHORTEST_ARC_S = 240.0
 _HEADER_TOLERANCE_M = 100.0
+# An orbit continued past its last epoch is off by about 3 cm after 15 minutes.
+_ORBIT_DRIFT_M_S2 = 0.03 / 900**2
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,8 @@ class Arcs(Rows):
     the code gives it, and the a-priori hydrostatic delay. What is left is the ionosphere, the wet
     delay (partial: ``wet_mapping``), the position's error (partial: −``direction``, Earth-fixed),
     the rest of the receiver's clock, biases, and one ambiguity for each ``arc`` and frequency.
-    ``clock_variance_m2`` is the error of interpolating the satellite's clock.
+    ``product_variance_m2`` is the error of interpolating the satellite's clock, and of continuing
+    its orbit past the end of the files.
     """
 
     gps_seconds: Array
@@ -53,7 +56,7 @@ class Arcs(Rows):
     azimuth_deg: Array
     elevation_deg: Array
     wet_mapping: Array
-    clock_variance_m2: Array
+    product_variance_m2: Array
 
 
 @dataclass(frozen=True)
@@ -81,6 +84,7 @@ class _States(Rows):
 
     position_m: Array
     velocity_m_s: Array
+    extrapolation_s: Array
     clock: Array
     arc: Array
     slip: Array
@@ -153,6 +157,7 @@ def screen_arcs(
         air.select_dtypes(["number", "datetime"]).take(epoch), elevation
     )
     known_m = (clocks_m + hydrostatic * air["zhd_m"].to_numpy()[epoch])[:, None]
+    orbit_sigma_m = _ORBIT_DRIFT_M_S2 * states.extrapolation_s**2
     arcs = Arcs(
         gps_seconds=tracks.gps_seconds,
         satellite=tracks.satellite,
@@ -165,7 +170,7 @@ def screen_arcs(
         azimuth_deg=ranges.azimuth_deg[keep],
         elevation_deg=elevation,
         wet_mapping=wet,
-        clock_variance_m2=clock.variance_m2[keep],
+        product_variance_m2=(clock.variance_m2 + orbit_sigma_m**2)[keep],
     )
     return ScreenedStation(
         station,
@@ -198,13 +203,15 @@ def utc_of(gps_seconds: Array) -> Times:
 def _satellite_states(tracks: Tracks, products: RangeProducts) -> _States:
     starts, slip = slips.find_slips(tracks)
     position, velocity = np.empty((2, len(tracks), 3))
+    beyond = np.empty(len(tracks))
     clock = np.empty((len(tracks), len(ClockValues._fields)))
     for rows in runs(tracks.satellite):
         name, seconds = satellite_name(tracks.satellite[rows.start]), tracks.gps_seconds[rows]
         position[rows] = products.orbits.position_m(name, seconds)
         velocity[rows] = products.orbits.velocity_m_s(name, seconds)
+        beyond[rows] = products.orbits.extrapolation_s(name, seconds)
         clock[rows] = np.column_stack(products.clocks.at(name, seconds))
-    return _States(position, velocity, clock, np.cumsum(starts), slip)
+    return _States(position, velocity, beyond, clock, np.cumsum(starts), slip)
 
 
 def _covered(

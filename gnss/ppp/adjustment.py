@@ -29,6 +29,8 @@ _CODE_TO_PHASE_SIGMA = 150.0
 _OUTLIER_SIGMAS = 5.0
 # An outlier keeps a trace of weight, so that it has a residual and can come back.
 _OUTLIER_WEIGHT = 1e-6
+# A phase so far from the rest of its arc is set aside before the first solution.
+_WILD_PHASE_M = 30.0
 # One cycle on both frequencies moves the ionosphere-free phase by 0.107 m.
 _SMALLEST_SLIP_M = 0.06
 _LEAST_PASSES, _MOST_PASSES = 4, 12
@@ -65,8 +67,9 @@ def adjust(arcs: Arcs, *, fixed_shift_m: Array | None = None) -> Adjustment:
     problem = _Problem(arcs)
     for done in range(1, _MOST_PASSES + 1):
         estimate = problem.solve()
-        # Until the slips are found, residuals say nothing of outliers or noise.
+        # Until the slips are found, residuals say nothing of the noise.
         if problem.split_arcs(estimate) > 1 and done <= _MOST_PASSES - _LEAST_PASSES:
+            problem.find_outliers(estimate)
             continue
         if problem.reweight(estimate) and problem.reweighted >= _LEAST_PASSES - 1:
             break
@@ -75,8 +78,9 @@ def adjust(arcs: Arcs, *, fixed_shift_m: Array | None = None) -> Adjustment:
         estimate = problem.solve(fixed_shift_m)
     residual, code_residual = problem.residuals(estimate)
     per_hour = np.sqrt(3600 / problem.node_interval_s)
-    alone = np.bincount(problem.arc, ~problem.outlier)[problem.arc] < 2
-    alone |= np.bincount(problem.epoch, ~problem.outlier)[problem.epoch] < 2
+    sound = ~problem.outlier & ~_far_out(residual, problem.phase_variance, 2)
+    alone = np.bincount(problem.arc, sound)[problem.arc] < 2
+    alone |= np.bincount(problem.epoch, sound)[problem.epoch] < 2
     return Adjustment(
         node_gps_seconds=problem.nodes,
         wet_m=estimate.walks[:, _WET],
@@ -90,8 +94,8 @@ def adjust(arcs: Arcs, *, fixed_shift_m: Array | None = None) -> Adjustment:
         free_shift_m=free.static,
         residual_m=residual,
         phase_sigma_m=np.sqrt(problem.phase_variance),
-        used=~problem.outlier & ~alone,
-        code_rms_m=float(np.sqrt(np.mean(code_residual[~problem.code_outlier] ** 2))),
+        used=sound & ~alone,
+        code_rms_m=float(np.sqrt(np.mean(code_residual[problem.code_trust == 1] ** 2))),
         arcs=int(problem.arc[-1]) + 1,
         slips=int(problem.arc[-1] - arcs.arc[-1]),
     )
@@ -105,7 +109,7 @@ class _Problem:
     """
 
     def __init__(self, arcs: Arcs) -> None:
-        self.arcs, self.arc = arcs, arcs.arc
+        self.arcs = arcs
         seconds, self.epoch = np.unique(arcs.gps_seconds, return_inverse=True)
         interval = sampling_interval_s(seconds)
         self.node_interval_s = NODE_INTERVAL_S * max(1, round(interval / NODE_INTERVAL_S))
@@ -114,10 +118,10 @@ class _Problem:
         self.nodes = self.node_interval_s * np.arange(node.min(), node.max() + 2)
 
         self.phase_m = ionosphere_free(arcs.phase_m, arcs.frequency_hz)
-        self.all_code_m = ionosphere_free(arcs.code_m, arcs.frequency_hz)
         # The code's multipath lasts for minutes, so one code a node says all that it can.
         first_of_node = changes(np.floor(seconds / self.node_interval_s))
         self.code_rows = np.flatnonzero(first_of_node[self.epoch])
+        self.code_m = ionosphere_free(arcs.code_m, arcs.frequency_hz)[self.code_rows]
         self.code_bias = np.unique(arcs.satellite[self.code_rows], return_inverse=True)[1]
         rows = np.concatenate([np.arange(len(arcs)), self.code_rows])
         self.order = np.argsort(self.epoch[rows], kind="stable")
@@ -145,25 +149,30 @@ class _Problem:
 
         self.noise: PhaseNoise = usual_noise(seconds, arcs.elevation_deg)
         self.code_variance = _CODE_TO_PHASE_SIGMA**2 * self.noise.variance_m2[self.code_rows]
-        self.outlier = np.zeros(len(arcs), dtype=bool)
-        self.code_outlier = self._wild_codes()
+        self._set_arcs(arcs.arc)
+        phase = self.phase_m - self.rough_ambiguity_m
+        self.trust = np.where(np.abs(phase) > _WILD_PHASE_M, _trace_of_weight(phase), 1)
+        self._judge_codes(self.code_m)
         self.reweighted = 0
 
     @property
+    def outlier(self) -> Array:
+        return self.trust < 1
+
+    @property
     def phase_variance(self) -> Array:
-        return self.noise.variance_m2 + self.arcs.clock_variance_m2
+        return self.noise.variance_m2 + self.arcs.product_variance_m2
 
     def solve(self, fixed_shift_m: Array | None = None) -> Estimate:
         arcs = self.arc[-1] + 1
-        # With the bulk of each ambiguity taken out, no precision is lost to large numbers.
-        phase = self.phase_m - group_median(self.phase_m - self.all_code_m, self.arc)[self.arc]
-        values = np.concatenate([phase, self.all_code_m[self.code_rows]])[self.order]
+        phase = self.phase_m - self.rough_ambiguity_m
+        values = np.concatenate([phase, self.code_m])[self.order]
         position_sigma = _FREE_POSITION_SIGMA_M
         if fixed_shift_m is not None:
             values -= self.design.static_partials @ fixed_shift_m
             position_sigma = _FIXED_POSITION_SIGMA_M
         offset = np.concatenate([self.arc, arcs + self.code_bias])[self.order]
-        code_weight = np.where(self.code_outlier, _OUTLIER_WEIGHT**2, 1) / self.code_variance
+        code_weight = self.code_trust / self.code_variance
         weight = np.concatenate([self._phase_weight(), code_weight])[self.order]
         offset_sigma = np.repeat(
             [_AMBIGUITY_SIGMA_M, _CODE_BIAS_SIGMA_M], [arcs, self.code_bias.max() + 1]
@@ -180,25 +189,34 @@ class _Problem:
         return residuals[: len(self.arcs)], residuals[len(self.arcs) :]
 
     def split_arcs(self, estimate: Estimate) -> int:
-        """Start new arcs where the residuals step, and count them."""
-        starts = changes(self.arc)
-        change = np.diff(self.residuals(estimate)[0], prepend=0)
+        """Split the screened arcs where the phase steps; count the splits made or taken back.
+
+        A large slip bends the solution and so feigns others. Each pass therefore starts afresh.
+        """
+        starts = changes(self.arcs.arc)
+        ambiguity = self.rough_ambiguity_m + estimate.offsets[self.arc]
+        change = np.diff(self.residuals(estimate)[0] + ambiguity, prepend=0)
         # A slip pulls the clock, and so moves all residuals of its epoch alike.
         common = group_median(change[~starts], self.epoch[~starts], self.epoch.max() + 1)
         change = np.where(starts, 0, change - common[self.epoch])
         limit = np.maximum(_SMALLEST_SLIP_M, _OUTLIER_SIGMAS * local_sigma(change))
-        limit = np.maximum(limit, _OUTLIER_SIGMAS * np.sqrt(2 * self.arcs.clock_variance_m2))
+        limit = np.maximum(limit, _OUTLIER_SIGMAS * np.sqrt(2 * self.arcs.product_variance_m2))
         steps = find_steps(np.cumsum(change), starts, limit)
-        self.arc = np.cumsum(starts | steps) - 1
-        return int(steps.sum())
+        changed = int(np.count_nonzero(changes(self.arc) != (starts | steps)))
+        if changed:
+            self._set_arcs(np.cumsum(starts | steps) - 1)
+        return changed
+
+    def find_outliers(self, estimate: Estimate) -> None:
+        residual, code_residual = self.residuals(estimate)
+        self.trust = _trust(residual, self.phase_variance, self.epoch, self.arc)
+        self._judge_codes(code_residual)
 
     def reweight(self, estimate: Estimate) -> bool:
         """Find outliers and fit the noise and the walks anew. Tells whether all has settled."""
-        residual, code_residual = self.residuals(estimate)
+        residual = self.residuals(estimate)[0]
         before = self.outlier, self.step_variance[_WET]
-        self.outlier = _outliers(residual, self.phase_variance, self.epoch, self.arc)
-        code_epoch = self.epoch[self.code_rows]
-        self.code_outlier = _outliers(code_residual, self.code_variance, code_epoch, self.code_bias)
+        self.find_outliers(estimate)
 
         weight = self._phase_weight()
         redundancy = 1 - weight / np.bincount(self.epoch, weight)[self.epoch]
@@ -206,7 +224,8 @@ class _Problem:
         redundancy *= np.maximum(1 - alike * weight / np.bincount(self.arc, weight)[self.arc], 0.1)
         freedom = 1 - estimate.step_variance / self.step_variance
         redundancy *= max(1 - (freedom.sum() + 3) * alike / max(redundancy.sum(), 1), 0.3)
-        redundancy[self.outlier | before[0]] = 0
+        # A row that an outlier has pulled away tells as little of the noise as the outlier does.
+        redundancy[self.outlier | before[0] | _far_out(residual, self.phase_variance, 2)] = 0
         arcs = self.arcs
         self.noise = fit_noise(
             self.noise,
@@ -222,6 +241,11 @@ class _Problem:
         changed = np.count_nonzero(self.outlier != before[0])
         return changed <= len(arcs) / 2000 and 0.8 < self.step_variance[_WET] / before[1] < 1.25
 
+    def _set_arcs(self, arc: Array) -> None:
+        self.arc = arc
+        # With the bulk of each ambiguity taken out, no precision is lost to large numbers.
+        self.rough_ambiguity_m = group_median(self.phase_m, arc)[arc]
+
     def _fit_walks(self, estimate: Estimate) -> None:
         steps = np.diff(estimate.walks, axis=0)
         biases = range(_FIRST_BIAS, len(self.step_variance))
@@ -236,17 +260,34 @@ class _Problem:
             )
 
     def _phase_weight(self) -> Array:
-        variance = self.phase_variance * self.noise.epochs_alike
-        return np.where(self.outlier, _OUTLIER_WEIGHT, 1) / variance
+        return self.trust / (self.phase_variance * self.noise.epochs_alike)
 
-    def _wild_codes(self) -> Array:
-        code, epoch = self.all_code_m[self.code_rows], self.epoch[self.code_rows]
-        return _outliers(code, self.code_variance, epoch, self.code_bias)
+    def _judge_codes(self, residual: Array) -> None:
+        epoch = self.epoch[self.code_rows]
+        self.code_trust = _trust(residual, self.code_variance, epoch, self.code_bias)
 
 
-def _outliers(residual: Array, variance: Array, epoch: Array, offset: Array) -> Array:
-    """Residuals far from zero, once the pull of outliers on clocks and offsets is undone."""
+def _trust(residual: Array, variance: Array, epoch: Array, offset: Array) -> Array:
+    """Each row's share of its weight: 1, or next to nothing for an outlier.
+
+    Residuals are judged once the pull of outliers on clocks and offsets is undone.
+    """
     centred = residual - group_median(residual, offset)[offset]
     centred -= group_median(centred, epoch)[epoch]
-    standard = np.abs(centred) / np.sqrt(variance)
-    return standard > _OUTLIER_SIGMAS * max(1.0, SIGMA_PER_MEDIAN * np.median(standard))
+    outlier = _far_out(centred, variance)
+    # Where most of an epoch is wrong, as with a wrong time tag, the rest agree only by chance.
+    outlier |= (2 * np.bincount(epoch, outlier) > np.bincount(epoch))[epoch]
+    worst = np.zeros(epoch.max() + 1)
+    np.maximum.at(worst, epoch, np.abs(centred))
+    return np.where(outlier, _trace_of_weight(worst[epoch]), 1)
+
+
+def _far_out(residual: Array, variance: Array, times: float = 1) -> Array:
+    """Beyond so many times the outlier limit, which widens if all residuals are large."""
+    standard = np.abs(residual) / np.sqrt(variance)
+    return standard > times * _OUTLIER_SIGMAS * max(1.0, SIGMA_PER_MEDIAN * np.median(standard))
+
+
+def _trace_of_weight(error_m: Array) -> Array:
+    """So little that even an error of kilometres pulls at nothing."""
+    return _OUTLIER_WEIGHT / (1 + error_m**2)

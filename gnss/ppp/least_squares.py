@@ -48,6 +48,7 @@ class Estimate:
     walks: Array
     walk_variance: Array
     step_variance: Array
+    offsets: Array
     static: Array
     static_covariance: Array
     residuals: Array
@@ -89,6 +90,7 @@ def solve(design: Design, weight: Array, priors: Priors) -> Estimate:
         walks=path,
         walk_variance=variance + (spread**2).sum(axis=-1),
         step_variance=step_variance + (np.diff(spread, axis=0) ** 2).sum(axis=-1),
+        offsets=rest[:offsets],
         static=rest[offsets:],
         static_covariance=static_root.T @ static_root,
         residuals=residuals - (to_mean @ residuals)[design.epoch],

@@ -103,14 +103,12 @@ def solve_station_files(
         return error
     shared = products()
     try:
-        return _solve_station(station, shared, settings)
+        return solve_station(station, shared, settings)
     except InputError as error:
         return error
 
 
-def _solve_station(
-    station: Station, products: RangeProducts, settings: Settings
-) -> StationSolution:
+def solve_station(station: Station, products: RangeProducts, settings: Settings) -> StationSolution:
     """Solve a station day by day. A day that fails is reported, unless all do."""
     fixed_m = _given_position(station.name, products) if settings.fix_position else None
     days: list[StationSolution] = []
