@@ -215,7 +215,7 @@ class _Walk:
 
     def _last_line_is_cut(self) -> bool:
         """A last line with no line end is whole only if it stops after a value or its flags."""
-        length = len(self.lines[-1]) - (3 if self.runs[-1].header.version >= 3 else 0)
+        length = len(self.lines[-1].rstrip()) - (3 if self.runs[-1].header.version >= 3 else 0)
         return self.lines.ends_in_mid_line and 0 < length % _FIELD < _VALUE
 
     def _check_length(self, index: int, stop: int) -> None:

@@ -1,0 +1,16 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gnss.text_columns import fixed_cells, join_cells, label_cells
+
+
+@given(st.lists(st.integers(-(10**12), 10**12), min_size=1), st.integers(0, 6), st.integers(0, 16))
+def test_cells_are_spelt_as_python_spells_them(whole, decimals, width):
+    values = np.array(whole) / 10**decimals
+    columns = [
+        label_cells(["a", "Genève"], np.ones(len(values), int)),
+        fixed_cells(values, decimals, width),
+    ]
+    expected = "".join(f"Genève;{value:{width}.{decimals}f}\n" for value in values)
+    assert join_cells(columns, ";").decode() == expected
