@@ -1,5 +1,6 @@
 """Station names and coordinates."""
 
+import re
 from collections.abc import Iterable
 
 import numpy as np
@@ -23,6 +24,14 @@ def match_station(name: str, known: Iterable[str]) -> str | None:
     exact = [other for other in same_code if other.upper() == wanted]
     loose = {other for other in same_code if 4 in (len(other), len(wanted))}
     return exact[0] if exact else loose.pop() if len(loose) == 1 else None
+
+
+def match_code(name: str, known: Iterable[str]) -> str | None:
+    """As `match_station`, but a longer name must be an IGS one: ``SITE`` is not ``SITE2``."""
+    match = match_station(name, known)
+    if match is None or len(match) == len(name):
+        return match
+    return match if re.fullmatch(r"\w{4}\d\d[A-Za-z]{3}", max(match, name, key=len)) else None
 
 
 def coordinate_table(stations: Values, position_m: Values) -> pd.DataFrame:

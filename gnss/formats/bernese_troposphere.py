@@ -1,5 +1,6 @@
 """Troposphere (TRP) files of the Bernese GNSS Software. Their epochs are in GPS time."""
 
+import math
 import re
 from datetime import datetime
 from functools import lru_cache
@@ -14,7 +15,8 @@ _GRADIENT_MODEL = re.compile(r"GRADIENT MODEL: *(\d+)")
 _EPOCH = r"\d{4}(?: [ \d]\d){5}"
 _ROW = re.compile(rf" *(\S+).*? ({_EPOCH})(?: +({_EPOCH}))? (.*)")
 # Neighbouring fields may touch, and one that overflowed is a run of asterisks.
-_NUMBER = re.compile(r"-?\d*\.\d+|\*{1,9}")
+_CELL = re.compile(r"\*{1,9}|-?[^\s*-]+")
+_WHOLE_END = re.compile(r"(\.\d{4,}|\*)$")
 _VALUES = [
     *("product_zhd_m", "correction_m", "ztd_sigma_m", "ztd_m"),
     *("gradient_north_m", "north_sigma_m", "gradient_east_m", "east_sigma_m"),
@@ -51,12 +53,16 @@ def read_bernese_troposphere(path: Path) -> TroposphereProduct:
 
 def _row(line: str, count: int) -> tuple[object, ...]:
     found = _ROW.match(line)
-    values = _NUMBER.findall(found[4]) if found else []
-    # Without gradients, some versions leave their columns blank.
-    if not found or len(values) not in (4, count) or _NUMBER.sub("", found[4]).strip():
+    if not found:
         raise ValueError("not a row of delays")
-    numbers = [fields.number(value) for value in values + [""] * (count - len(values))]
-    return _middle(found[2], found[3]), found[1], *numbers
+    try:
+        numbers = list(map(float, found[4].split()))
+    except ValueError:
+        numbers = [fields.number(cell) for cell in _CELL.findall(found[4])]
+    # Without gradients their columns may be blank.
+    if len(numbers) not in (4, count) or not _WHOLE_END.search(line.rstrip()[-9:]):
+        raise ValueError("the row is cut short")
+    return _middle(found[2], found[3]), found[1], *numbers, *[math.nan] * (count - len(numbers))
 
 
 @lru_cache(maxsize=4096)

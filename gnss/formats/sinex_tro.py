@@ -112,6 +112,7 @@ def _zenith(path: Path, solution: pd.DataFrame, *, measured: bool) -> pd.DataFra
             path=path,
             cure="It needs TROTOT, or both TRODRY and TROWET.",
         )
+    origin = "" if measured else "product_"
     total = column("TROTOT").fillna(column("TRODRY") + column("TROWET"))
     sigmas = (column(f"TG{axis}TOT STDDEV", f"TG{axis}WET STDDEV") for axis in "NE")
     return solution[["time", "station"]].assign(
@@ -122,8 +123,7 @@ def _zenith(path: Path, solution: pd.DataFrame, *, measured: bool) -> pd.DataFra
         gradient_sigma_m=gradient_sigma(*sigmas),
         product_zhd_m=column("TRODRY").fillna(total - column("TROWET")),
         product_mean_temperature_k=column("WMTEMP"),
-        temperature_k=column("TEMDRY"),
-        **{"pressure_hpa" if measured else "product_pressure_hpa": column("PRESS")},
+        **{f"{origin}pressure_hpa": column("PRESS"), f"{origin}temperature_k": column("TEMDRY")},
     )
 
 

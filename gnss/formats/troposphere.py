@@ -23,8 +23,8 @@ class TroposphereProduct:
     ----------
     zenith
         time, station and ztd_m. Optional: ztd_sigma_m; gradient_north_m, gradient_east_m and
-        gradient_sigma_m; pressure_hpa as measured; and what the producer's model gave:
-        product_zhd_m, product_pressure_hpa, product_mean_temperature_k and temperature_k.
+        gradient_sigma_m; pressure_hpa and temperature_k as measured; and from the producer's model
+        product_zhd_m, product_pressure_hpa, product_temperature_k and product_mean_temperature_k.
     weather_based
         Whether the file states that the producer's model follows the weather.
     gradients

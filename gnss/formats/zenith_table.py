@@ -1,5 +1,6 @@
 """A CSV table of zenith delays, laid out as our own zenith.csv."""
 
+import math
 from pathlib import Path
 
 from gnss.errors import InputError
@@ -10,7 +11,7 @@ from gnss.tables import has_columns, read_table
 _REQUIRED = ["time", "station", "ztd_m"]
 _OPTIONAL = [
     *("ztd_sigma_m", "gradient_north_m", "gradient_east_m", "gradient_sigma_m"),
-    *("zhd_m", "pressure_hpa", "temperature_k", *PLACE),
+    *("zhd_m", "pressure_hpa", "temperature_k", "temperature_source", *PLACE),
 ]
 
 
@@ -21,7 +22,10 @@ def is_zenith_table(path: Path) -> bool:
 
 def read_zenith_table(path: Path) -> TroposphereProduct:
     """Read the delays, and the stations' places if the table has them."""
-    table = read_table(path, _REQUIRED, _OPTIONAL).rename(columns={"zhd_m": "product_zhd_m"})
+    table = read_table(path, _REQUIRED, _OPTIONAL, text=("station", "temperature_source"))
+    table = table.rename(columns={"zhd_m": "product_zhd_m"})
+    if "temperature_source" in table and "temperature_k" in table:
+        table.loc[table["temperature_source"] != "thermometer", "temperature_k"] = math.nan
     unnamed = table["time"].isna() | (table["station"] == "")
     if unnamed.any():
         raise InputError(

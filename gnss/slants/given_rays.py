@@ -36,12 +36,12 @@ def usable_rays(
     """`RAY` columns, raw_residual_m and phase_sigma_m of the rays that the zenith table covers."""
     known = rays["station"].isin(zenith["station"])
     rays = _dated(_keep(rays, known, "have no zenith delays"), zenith, products)
-    rays = rays.drop_duplicates(RAY[:3]).reset_index(drop=True)
     rays = _keep(
         rays, zenith_at(zenith, rays)["zwd_m"].notna(), "have no zenith delay near in time"
     )
     given = rays[["raw_residual_m", "total_m"]].notna().any(axis=1)
     rays = _keep(rays, given, "are marked as bad or missing")
+    rays = _keep(rays, ~rays.duplicated(RAY[:3]), "repeat an earlier one")
     high = rays["elevation_deg"].between(cutoff_deg, 90) & (rays["azimuth_deg"].abs() <= 360)
     if not high.all():
         log.info("%d of the product's rays are below %g°", (~high).sum(), cutoff_deg)

@@ -13,12 +13,17 @@ from gnss.files import Paths, as_paths
 from gnss.formats import bernese_troposphere, cost716, gamit, gipsyx, pride, sinex_tro, zenith_table
 from gnss.formats.recognition import read_recognised
 from gnss.formats.troposphere import RAY, TroposphereProduct
-from gnss.stations import PLACE, match_station, on_ground
+from gnss.stations import PLACE, match_code, on_ground
 
 log = logging.getLogger(__name__)
 
-MODEL_COLUMNS = ["product_zhd_m", "product_pressure_hpa", "product_mean_temperature_k"]
-WEATHER_COLUMNS = [*MODEL_COLUMNS, "pressure_hpa", "temperature_k"]
+_MODEL_COLUMNS = [
+    "product_zhd_m",
+    "product_pressure_hpa",
+    "product_temperature_k",
+    "product_mean_temperature_k",
+]
+WEATHER_COLUMNS = [*_MODEL_COLUMNS, "pressure_hpa", "temperature_k"]
 _ZENITH_NUMBERS = ["ztd_m", "ztd_sigma_m", *GRADIENTS, "gradient_sigma_m", *WEATHER_COLUMNS]
 _READERS = (
     (bernese_troposphere.is_bernese_troposphere, bernese_troposphere.read_bernese_troposphere),
@@ -58,21 +63,22 @@ def read_solutions(paths: Paths) -> Solutions:
     """Read files and folders. Impossible values are counted and left out."""
     named = as_paths(paths)
     files = dict(read_recognised(named, _read_file, kind="troposphere product", cure=_FORMATS))
-    delays = [_checked(file, path) for path, file in files.items() if len(file.zenith)]
-    if not delays:
+    if all(file.zenith.empty for file in files.values()):
         raise InputError(
             "there are residuals, gradients or positions, but no zenith delays",
             path=name_some(named, 3),
             cure="Add the same run's delays: PRIDE's ztd file, GipsyX's tdp file or SINEX_TRO.",
         )
-    zenith = _without_impossible(pd.concat(delays, ignore_index=True))
+    zenith = _without_impossible(_joined_delays(files))
     if zenith.empty:
         raise InputError("no zenith delay is usable", path=name_some(named, 3), cure="Check them.")
     rays = _joined(
         [file.rays.assign(file=str(path)) for path, file in files.items()],
         [*RAY, "epoch", "raw_residual_m", "total_m", "file"],
     )
-    gradients = _joined([file.gradients for file in files.values()], ["station"], more=True)
+    gradients = _joined(
+        [file.gradients for file in files.values()], ["time", "end", "station", *GRADIENTS]
+    )
     places = _joined([file.coordinates for file in files.values()], ["station", *PLACE])
     _unify_names([zenith, rays, gradients, places])
     log.info(
@@ -95,27 +101,34 @@ def _read_file(path: Path, head: bytes) -> TroposphereProduct | None:
     return None
 
 
-def _joined(tables: list[pd.DataFrame], columns: list[str], *, more: bool = False) -> pd.DataFrame:
-    """The tables in one, with these columns at least if ``more``, and else with just these."""
+def _joined(tables: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
     filled = [table for table in tables if len(table)]
-    joined = pd.concat(filled, ignore_index=True) if filled else pd.DataFrame(columns=columns)
-    return joined if more else joined.reindex(columns=columns)
+    return pd.concat(filled or [pd.DataFrame()], ignore_index=True).reindex(columns=columns)
 
 
-def _checked(product: TroposphereProduct, path: Path) -> pd.DataFrame:
-    """A file's delays with every column, less a model of its own that ignores the weather."""
-    table = product.zenith.reindex(columns=["time", "station", *_ZENITH_NUMBERS])
-    table[_ZENITH_NUMBERS] = table[_ZENITH_NUMBERS].where(np.isfinite(table[_ZENITH_NUMBERS]))
-    _check_units(table, path)
-    daily = table.groupby(["station", table["time"].dt.floor("D")])["product_zhd_m"]
-    if not (product.weather_based or (daily.max() - daily.min()).max() > _WEATHER_CHANGE_M):
-        table[MODEL_COLUMNS] = np.nan
-        table["temperature_k"] = table["temperature_k"].where(table["pressure_hpa"].notna())
-    return table.assign(file=str(path))
+def _joined_delays(files: dict[Path, TroposphereProduct]) -> pd.DataFrame:
+    """All delays with every column, less the producers' models that ignore the weather."""
+    tables = [file.zenith.assign(file=str(path)) for path, file in files.items()]
+    zenith = _joined(tables, ["time", "station", "file", *_ZENITH_NUMBERS])
+    zenith[_ZENITH_NUMBERS] = zenith[_ZENITH_NUMBERS].where(np.isfinite(zenith[_ZENITH_NUMBERS]))
+    sizes = zenith[["ztd_m", "ztd_sigma_m", *GRADIENTS]].abs().groupby(zenith["file"]).median()
+    for name, typical in sizes.iterrows():
+        _check_units(typical, name)
+
+    daily = zenith.groupby(["file", "station", zenith["time"].dt.floor("D")])["product_zhd_m"]
+    changes = (daily.max() - daily.min()).groupby("file").max()
+    stated = [str(path) for path, file in files.items() if file.weather_based]
+    blind = ~zenith["file"].isin([*stated, *changes.index[changes > _WEATHER_CHANGE_M]])
+    if len(unused := zenith["file"][blind & zenith["product_zhd_m"].notna()].unique()):
+        names = name_some((Path(name).name for name in unused), 3)
+        log.info("The hydrostatic delay in %s does not follow the weather, and is not used", names)
+    zenith.loc[blind, _MODEL_COLUMNS] = np.nan
+    zenith["temperature_k"] = zenith["temperature_k"].fillna(zenith["product_temperature_k"])
+    return zenith
 
 
-def _check_units(table: pd.DataFrame, path: Path) -> None:
-    typical = table[["ztd_m", "ztd_sigma_m", *GRADIENTS]].abs().median()
+def _check_units(typical: pd.Series, path: str) -> None:
+    """Refuse a file by the median sizes of its delays, sigmas and gradients."""
     delay, gradient = typical["ztd_m"], typical[GRADIENTS].max()
     low, high = _REAL_DELAY_M
     cure = "Write them in the format's unit; in CSV, end a millimetre column's name in _mm."
@@ -162,9 +175,9 @@ def _unify_names(tables: list[pd.DataFrame]) -> None:
     known = tables[0]["station"].unique()
     spelling = {name.upper(): name for name in reversed(known)}
     long = [name for name in spelling.values() if len(name) > 4]
-    chosen = {match_station(name, long) or name for name in spelling.values()}
+    chosen = {match_code(name, long) or name for name in spelling.values()}
     for table in tables:
-        names = {name: match_station(name, chosen) or name for name in table["station"].unique()}
+        names = {name: match_code(name, chosen) or name for name in table["station"].unique()}
         table["station"] = table["station"].map(names).astype(str)
 
 

@@ -27,7 +27,7 @@ from gnss.slants.merging import merge_solutions
 from gnss.slants.reading import read_solutions
 from gnss.slants.sight_lines import DEFAULT_STEP, sight_lines, slant_epochs, why_no_sight_lines
 from gnss.slants.sounding_temperature import sounding_temperature_k
-from gnss.stations import PLACE, match_station
+from gnss.stations import PLACE, match_code
 
 log = logging.getLogger(__name__)
 
@@ -127,7 +127,7 @@ def _find_places(stations: pd.Series, own: pd.DataFrame, products: Products) -> 
     for station in stations.unique():
         if station in own.index:
             found[station] = own.loc[station, PLACE]
-        elif name := match_station(station, products.coordinates.index):
+        elif name := match_code(station, products.coordinates.index):
             found[station] = products.coordinates.loc[name, PLACE]
         else:
             missing.append(station)

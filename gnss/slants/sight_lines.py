@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 # A zenith delay and its gradients tell nothing new more often than this.
 DEFAULT_STEP = pd.Timedelta(minutes=5)
-MOST_EPOCHS = 500_000
+MOST_EPOCHS = 250_000
 
 
 def slant_epochs(zenith: pd.DataFrame, interval_s: float | None) -> pd.DataFrame:
