@@ -116,8 +116,9 @@ def retrieve_recording(
 ) -> Retrieval:
     """`retrieve`, for files that are read already."""
     finished = _has_only_products(recording) and method in (None, "maker") and not coefficients
+    calibrations: list[str] = []
     if finished:
-        views, calibrations = with_surroundings(recording.products, recording), []
+        views = with_surroundings(recording.products, recording)
     else:
         views, calibrations = calibrated_views(recording)
     flags, unchecked = check_surroundings(views, recording.instrument, elevation_cutoff_deg)

@@ -12,6 +12,7 @@ from wvr.pointing import direction, separation_deg, sun_direction
 from wvr.recording import column_or
 from wvr.retrieval.sky import Sky
 from wvr.scans import fit_lines, number_scans
+from wvr.statistics import robust_sigma
 
 # More vertical liquid than this comes with drops too large for the absorption model.
 HEAVY_CLOUD_KG_M2 = 0.7
@@ -19,7 +20,7 @@ _DRYING_S = 1800.0
 _DEW_HUMIDITY_PERCENT = 90.0
 _FILM_KG_M2 = 0.1
 _POSSIBLE_ZENITH_DELAY_M = (-0.02, 0.7)
-_SPIKE_K = 3.0
+_SPIKE_K, _SPIKE_SIGMAS = 3.0, 8.0
 # Vapour or cloud that warms one K-band channel warms any other by more than this share.
 _LEAST_COMPANY = 0.15
 
@@ -73,15 +74,16 @@ def lone_spikes(views: pd.DataFrame, sky: Sky) -> Array:
     """
     if sky.brightness_k.shape[1] not in (2, 3):
         return np.zeros(len(views), dtype=bool)
-    jumps = np.zeros_like(sky.brightness_k)
+    jumps, scatter = np.zeros_like(sky.brightness_k), np.zeros(len(views))
     pointings = views[["azimuth_deg", "elevation_deg"]].round()
     for rows in pointings.groupby(list(pointings)).indices.values():
         if len(rows) >= 5:
             series = pd.DataFrame(sky.brightness_k[rows])
             jumps[rows] = series - series.rolling(7, center=True, min_periods=4).median()
+            scatter[rows] = robust_sigma(np.nan_to_num(series.diff()[1:])) / np.sqrt(2)
     ordered = np.sort(np.nan_to_num(jumps), axis=1)
     largest = ordered[:, -1]
-    limit = max(_SPIKE_K, 8 * sky.instrument.errors_k[0])
+    limit = np.maximum(_SPIKE_K, _SPIKE_SIGMAS * scatter)
     return (largest > limit) & (ordered[:, -2] < _LEAST_COMPANY * largest)
 
 

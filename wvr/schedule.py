@@ -130,7 +130,7 @@ def _instant(given: Values, default: np.datetime64) -> np.datetime64:
 
 
 def _slots(start: np.datetime64, end: np.datetime64, dwell_s: float) -> Array:
-    count = seconds_since(end, start) // dwell_s
+    count = float(seconds_since(end, start) // dwell_s)
     if not 1 <= count <= _MOST_POINTINGS:
         raise InputError(
             f"from {format_time(start)} to {format_time(end)} there are {count:.0f} pointings",

@@ -13,7 +13,9 @@ from wvr.recording import column_or
 from wvr.statistics import hours_of, robust_fit, robust_sigma
 
 _FEWEST_PAIRS = 10
-# To tell a scale from an offset, the delays must vary by this share, and far beyond the noise.
+# To tell a scale from an offset takes this range of air mass, or else delays that vary by this
+# share, and far beyond the noise.
+_LEAST_MASS_SPAN = 0.5
 _LEAST_VARIATION, _LEAST_NOISES = 0.1, 4.0
 
 
@@ -60,23 +62,29 @@ def fit_correction(pairs: pd.DataFrame) -> Correction | None:
     mass, worth = air_mass(pairs.apparent_deg), pairs.delay_per_kelvin_m.to_numpy()
     in_kelvin = bool(np.isfinite(worth).all() and np.abs(worth).mean() > 1e-5)
     difference = (pairs.wvr_swd_m - pairs.gnss_swd_m).to_numpy()
-    # Either delay alone would bring its own noise into the scale.
-    middle = pairs.gnss_swd_m.to_numpy() + difference / 2
-    jitter = robust_sigma(np.diff(difference[np.argsort(middle)])) / np.sqrt(2)
-    has_scale = middle.std() > max(_LEAST_VARIATION * middle.mean(), _LEAST_NOISES * jitter)
+    hours = hours_of(pairs.time)
+    # Single GNSS delays would bring their noise into the scale, so each hour's mean stands in.
+    zenith_m = (pairs.gnss_swd_m / mass).groupby(hours).transform("mean").to_numpy()
+    if np.ptp(mass) >= _LEAST_MASS_SPAN:
+        # The elevations tell offset from scale. A retrieval or a hydrostatic error may answer
+        # to the weather with another scale than to the air mass, so that gets a term of its own.
+        scaled, weather = mass * zenith_m.mean(), mass * (zenith_m - zenith_m.mean())
+    else:
+        noise_m = robust_sigma(difference - np.median(difference))
+        varies = zenith_m.std() > max(_LEAST_VARIATION * zenith_m.mean(), _LEAST_NOISES * noise_m)
+        scaled, weather = mass * zenith_m * varies, np.zeros(len(pairs))
+    has_scale = scaled.any()
     axes = observable_tilts(pairs.azimuth_deg, pairs.apparent_deg)
-    growth = middle * mass_growth_per_deg(pairs.apparent_deg.to_numpy())
+    growth = mass * zenith_m * mass_growth_per_deg(pairs.apparent_deg.to_numpy())
     design = np.c_[
         worth if in_kelvin else np.ones(len(pairs)),
-        middle * has_scale,
+        scaled,
+        weather,
         growth[:, None] * (lowering(pairs.azimuth_deg) @ axes.T),
     ]
-    terms, covariance = robust_fit(design / mass[:, None], difference / mass, hours_of(pairs.time))
-    # Against the middle, a scale s shows as 2 (s − 1) / (s + 1), and the offset shrinks alike.
-    stretch = 1 / (1 - terms[1] / 2)
-    offset, scale = terms[0] * stretch, 1 + terms[1] * stretch
-    sigmas = np.sqrt(np.abs(np.diag(covariance)))
-    tilt = describe_tilt(axes, terms[2:], covariance[2:, 2:])
+    terms, covariance = robust_fit(design / mass[:, None], difference / mass, hours)
+    offset, scale, sigmas = terms[0], 1 + terms[1], np.sqrt(np.abs(np.diag(covariance)))
+    tilt = describe_tilt(axes, terms[3:] / scale, covariance[3:, 3:])
     metres = np.median(worth) if in_kelvin else 1.0
     summary = {
         "offset_k": offset if in_kelvin else None,

@@ -17,7 +17,7 @@ from wvr.instrument import Instrument, senses_vapour
 from wvr.recording import Recording, channel_columns
 
 # Bits of a level 1 file's quality_flag that cannot be found again from its other variables.
-_QUALITY_BITS = {16: Flag.RECEIVER_FAULT, 32: Flag.RAIN, 64: Flag.SUN}
+_FAULT_BIT, _RAIN_BIT, _SUN_BIT = 16, 32, 64
 _WEATHER = {
     "pressure_hpa": ("air_pressure", "hPa"),
     "temperature_k": ("air_temperature", "K"),
@@ -38,8 +38,10 @@ def read_level_1(path: Path) -> Recording | None:
             "time": times,
             "azimuth_deg": _series(file, "azimuth_angle", "azi"),
             "elevation_deg": _series(file, "elevation_angle", "ele"),
-            "flag": _flags(file, frequencies),
+            "rain": _quality(file, frequencies, _RAIN_BIT),
+            "flag": Flag.SUN * (_quality(file, frequencies, _SUN_BIT) > 0),
         }
+        faults = {"time": times, "receiver_fault": _quality(file, frequencies, _FAULT_BIT)}
         weather = {
             column: in_unit(file[name], unit, path).to_numpy()
             for column, (name, unit) in _WEATHER.items()
@@ -53,6 +55,7 @@ def read_level_1(path: Path) -> Recording | None:
         return Recording(
             brightness=pd.DataFrame(views | channel_columns("tb", frequencies, file.tb.to_numpy())),
             weather=pd.DataFrame({"time": times} | weather),
+            faults=pd.DataFrame(faults),
             instrument=replace(maker.updated(position), station=station and str(station)),
         )
 
@@ -86,10 +89,13 @@ def _series(file: xr.Dataset, *names: str) -> Array:
     return np.broadcast_to(values, file.sizes["time"]).astype(float)
 
 
-def _flags(file: xr.Dataset, frequencies: Array) -> Array:
-    flags = np.zeros(file.sizes["time"], dtype=int)
-    if "quality_flag" in file and file.quality_flag.dims == file.tb.dims:
-        quality = file.quality_flag.fillna(0).to_numpy().astype(int)[:, senses_vapour(frequencies)]
-        for bit, flag in _QUALITY_BITS.items():
-            flags[(quality & bit).any(axis=1)] |= flag
-    return flags
+def _quality(file: xr.Dataset, frequencies: Array, bit: int) -> Array:
+    """Whether a bit is set in any channel that senses vapour; NaN where it was not checked."""
+
+    def is_set(name: str) -> Array:
+        if name not in file or file[name].dims != file.tb.dims:
+            return np.zeros((file.sizes["time"], 1), dtype=bool)
+        return file[name].fillna(0).to_numpy().astype(int)[:, senses_vapour(frequencies)] & bit > 0
+
+    checked = ("quality_flag" in file) & ~is_set("quality_flag_status").all(axis=1)
+    return np.where(checked, is_set("quality_flag").any(axis=1), np.nan)

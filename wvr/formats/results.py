@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from pathlib import Path
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -10,7 +11,7 @@ from gnss.files import PathLike
 from gnss.tables import has_columns, read_table, write_table
 from wvr.recording import POSITION_COLUMNS
 
-Table = PathLike | pd.DataFrame
+Table: TypeAlias = PathLike | pd.DataFrame
 
 DEFAULT_STATION = "WVR"
 _RAY = ("time", "azimuth_deg", "elevation_deg", "swd_m")

@@ -114,9 +114,11 @@ def sounding_profiles(
     """
     launches = integrate_soundings(soundings).dropna(subset="zwd_m")[["station", "time"]]
     grouped = soundings.groupby(["station", "time"]).indices
-    values = soundings[["altitude_m", "pressure_hpa", "temperature_k", "vapour_pressure_hpa"]]
+    values = soundings[
+        ["altitude_m", "pressure_hpa", "temperature_k", "vapour_pressure_hpa"]
+    ].to_numpy(float)
     columns = [
-        _on_levels(*values.to_numpy(float)[grouped[key]].T, altitude_m)
+        _on_levels(values[grouped[key]], altitude_m)
         for key in launches.itertuples(index=False, name=None)
     ]
     if not columns:
@@ -130,9 +132,8 @@ def sounding_profiles(
     )
 
 
-def _on_levels(
-    altitude: Array, pressure: Array, temperature: Array, vapour: Array, ground_m: float | None
-) -> Array:
+def _on_levels(sounding: Array, ground_m: float | None) -> Array:
+    altitude, pressure, temperature, vapour = sounding.T
     levels = max(altitude[0], altitude[0] if ground_m is None else ground_m) + levels_m(100)
 
     def logarithmic(values: Array) -> tuple[Array, float]:

@@ -91,9 +91,9 @@ class Absorption:
             emission + cosmic_temperature(self.frequencies_ghz) * np.exp(-total),
             emission / -np.expm1(-total),
             *(np.einsum("plc,pl->pc", x, path_km) for x in (self.vapour, self.dry, self.liquid)),
-            swd_m=1e-3 * (layer_mean(wet_refractivity(*moisture)) * path_km).sum(axis=1),
-            iwv_kg_m2=(layer_mean(vapour_density(*moisture)) * path_km).sum(axis=1),
-            lwp_kg_m2=(_midpoints(air.liquid_g_m3) * path_km).sum(axis=1),
+            1e-3 * (layer_mean(wet_refractivity(*moisture)) * path_km).sum(axis=1),
+            (layer_mean(vapour_density(*moisture)) * path_km).sum(axis=1),
+            (_midpoints(air.liquid_g_m3) * path_km).sum(axis=1),
         )
 
 

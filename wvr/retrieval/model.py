@@ -145,7 +145,10 @@ def _trusted_channels(regression: LocalRegression, present: Array, spoilt: Array
 
     leave_out(wander)
     if regression.sky.instrument.calibration_sigma_k is None:
-        _widen_calibration_error(regression, rows, present[rows] & trusted)
+        # One channel that is far out makes all the others look wrong, so it has no say in this.
+        size = offset().fillna(0).to_numpy()
+        others = trusted & (size < max(size.max(), 1))
+        _widen_calibration_error(regression, rows, present[rows] & others)
     leave_out(offset)
     return trusted
 

@@ -118,7 +118,7 @@ class Regression(BaseModel):
         if self.scale and (far := (np.abs(self.inputs(sky)) > _FARTHEST_SIGMAS).any(axis=1)).any():
             log.warning(
                 "%d of %d views lie far outside the training set; their sigmas are too small",
-                *(far.sum(), len(far)),
+                *(far.sum(), len(sky)),
             )
 
         def zenith(samples: Sky) -> Array:
