@@ -34,5 +34,7 @@ def read_station_table(path: Path) -> pd.DataFrame:
             line=wrong.idxmax(),
             cure="Check the order of the columns, and their units: degrees and metres.",
         )
-    table = table.assign(longitude_deg=wrap_longitude(table["longitude_deg"]))
+    table = table.assign(
+        longitude_deg=wrap_longitude(table["longitude_deg"].where(on_ground(table)))
+    )
     return table.drop_duplicates().reset_index(drop=True)

@@ -1,6 +1,7 @@
 """The slants and phase residuals that a product brings along."""
 
 import logging
+from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -76,7 +77,7 @@ def _modelled_total(rays: pd.DataFrame, zenith: pd.DataFrame) -> pd.Series:
 def _dated(rays: pd.DataFrame, zenith: pd.DataFrame, products: Products) -> pd.DataFrame:
     """Give times to rays that have epoch numbers, as GAMIT's have."""
     times = rays["time"].to_numpy(dtype="datetime64[ns]", copy=True)
-    delays = zenith.groupby("station")
+    delays, assumed = zenith.groupby("station"), Counter[str]()
     for (path, station), track in rays[rays["epoch"].notna()].groupby(["file", "station"]):
         own = delays.get_group(station)
         days, counts = np.unique(utc_to_gps(own["time"]).astype("M8[D]"), return_counts=True)
@@ -86,7 +87,7 @@ def _dated(rays: pd.DataFrame, zenith: pd.DataFrame, products: Products) -> pd.D
         # The delay at 24:00 that closes a session is no second day.
         elif len(days) == 1 or counts[1:].sum() == 1:
             day, step_s = days[0], _SESSION_STEPS_S[0]
-            log.warning("%s: no orbits to date it by; assuming %d s steps on %s", path, step_s, day)
+            assumed[f"{step_s} s steps on {day}"] += 1
         else:
             raise InputError(
                 f"the file has no date, and the delays of {station} span {len(days)} days",
@@ -94,6 +95,8 @@ def _dated(rays: pd.DataFrame, zenith: pd.DataFrame, products: Products) -> pd.D
                 cure="Add orbits to the products, so that the satellite's track can tell the day.",
             )
         times[track.index] = gps_to_utc(day + duration((track["epoch"] - 1) * step_s))
+    for session, count in assumed.items():
+        log.warning("%d GAMIT files have no orbit to date them by; assuming %s", count, session)
     return rays.assign(time=times)
 
 

@@ -11,6 +11,7 @@ from gnss.geodesy import azimuth_elevation
 from gnss.meteo.mapping import niell_hydrostatic, niell_wet
 from gnss.meteo.soundings import fit_mean_temperature, read_soundings
 from gnss.products import Products
+from gnss.slants.reading import read_solutions
 from gnss.timescales import seconds_since
 from tests.gnss.meteo import sounding_samples
 from tests.gnss.slants import samples
@@ -113,6 +114,12 @@ def test_what_cannot_be_done_is_refused_and_writes_nothing(
     with pytest.raises(InputError, match=message):
         run(samples.trp(), products=products, out=tmp_path / "out", **options)
     assert not list(tmp_path.glob("out/*"))
+
+
+def test_a_leap_second_at_the_turn_of_the_year(tmp_path):
+    rows = [(pd.Timestamp(time), 2.35, 2.25) for time in ("2016-12-31 23:00", "2017-01-01 01:00")]
+    times = read_solutions(samples.write(tmp_path, samples.trp(samples=rows))).zenith["time"]
+    assert times.astype(str).tolist() == ["2016-12-31 22:59:43", "2017-01-01 00:59:42"]
 
 
 def test_too_many_epochs_are_refused(run):
