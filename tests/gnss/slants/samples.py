@@ -127,8 +127,8 @@ def orography(height=200):
 
 def trp(stations=("ABCD",), model=-17, samples=SAMPLES, north=NORTH):
     rows = [
-        f" {station:16}  A    {time:%Y %m %d %H %M %S}{'':23}{zhd:8.4f} {ztd - zhd:8.5f}{SIGMA:8.5f}"
-        f" {ztd:7.5f}{north:9.5f} 0.00010{EAST:9.5f} 0.00010"
+        f" {station:16}  A    {time:%Y %m %d %H %M %S}{'':23}{zhd:8.4f} {ztd - zhd:8.5f}"
+        f"{SIGMA:8.5f} {ztd:7.5f}{north:9.5f} 0.00010{EAST:9.5f} 0.00010"
         for station in stations
         for time, ztd, zhd in samples
     ]
