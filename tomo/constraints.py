@@ -16,7 +16,7 @@ from gnss.arrays import Array
 from tomo.covariance import kronecker_apply
 from tomo.grid import Grid, column_distances_m, spacing_m
 from tomo.prior import VAPOUR_SCALE_HEIGHT_M
-from tomo.processes import deep_profile
+from tomo.processes import DEEP_CORRELATION_M, deep_profile
 from tomo.solvers.likelihood import Derivative, Scales
 
 HORIZONTAL, VERTICAL = "horizontal_constraint", "vertical_constraint"
@@ -42,6 +42,13 @@ def exponential_rows(height_m: Array) -> Array:
     return rows
 
 
+def profile_rows(height_m: Array) -> Array:
+    """Each level departs from the profile much as the level below does."""
+    kept = np.exp(-np.diff(height_m) / DEEP_CORRELATION_M)
+    rows = np.eye(len(height_m)) - np.diag(kept, k=-1)
+    return rows / np.sqrt(1 - np.append(0, kept) ** 2)[:, None]
+
+
 class Constraints:
     """The rows for one grid, on the departure from the prior in units of `Prior.moisture`."""
 
@@ -53,7 +60,7 @@ class Constraints:
             self.absolute = exponential_rows(heights) / profile[:, None]
             self.vertical = np.vstack([self.absolute, _ANCHOR * anchor])
         else:
-            self.absolute, self.vertical = np.zeros((1, len(heights))), anchor
+            self.absolute, self.vertical = np.zeros((1, len(heights))), profile_rows(heights) @ anchor
         if vertical == "gaussian":
             widths = _GAUSSIAN_WIDTH_STEPS * np.gradient(heights)[:, None]
             rows = gaussian_rows(np.abs(heights[:, None] - heights), widths)

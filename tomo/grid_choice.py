@@ -133,9 +133,16 @@ def _without_remote(sites: pd.DataFrame) -> pd.DataFrame:
     """Far reference stations would spread the grid over empty land."""
     if len(sites) < 5:
         return sites
+    positions = site_positions_m(sites)
     reach = max(_REMOTE_M, 8 * _neighbour_distance_m(sites))
-    clusters = fcluster(linkage(site_positions_m(sites), "single"), reach, "distance")
+    clusters = fcluster(linkage(positions, "single"), reach, "distance")
     remote = np.bincount(clusters)[clusters] < np.bincount(clusters).max() / 4
+    if len(sites) >= 20:
+        third = KDTree(positions).query(positions, k=4)[0][:, 3]
+        remote |= third > max(3 * np.median(third), _REMOTE_M / 2)
     if remote.any():
-        log.info("The grid does not reach out to the remote %s", name_some(sites.index[remote]))
+        log.info(
+            "The grid does not reach out to the remote %s; give bounds to cover them",
+            name_some(sites.index[remote]),
+        )
     return sites[~remote]

@@ -7,6 +7,7 @@ import pandas as pd
 import scipy.sparse
 
 from gnss.arrays import Array, Times
+from gnss.geodesy import MEAN_EARTH_RADIUS_M
 from gnss.timescales import seconds_since
 from tomo.grid import Grid, interpolation_matrix
 from tomo.prior import Prior
@@ -99,12 +100,18 @@ class Observations:
         operator = lengths * METRES_PER_PPM_METRE
         (wet, north, east), station = sky_basis(slants).T, slants["number"].to_numpy()
         gradient_sigma = slants["gradient_sigma_m"].fillna(0.0).to_numpy()
+        # Rising and setting satellites are seen off the window's middle, when the air differs.
+        hours = seconds_since(slants["time"].to_numpy(), self.epochs[epoch]) / 3600
+        trend = wet * MILLIMETRE * hours * (slants["independent_sigma_m"].to_numpy() > 0)
         loadings = {
             "bias": wet * MILLIMETRE,
             "zenith": wet * slants["zenith_sigma_m"].to_numpy(),
             "north": north * gradient_sigma,
             "east": east * gradient_sigma,
             "hydrostatic": wet * slants["hydrostatic_sigma_m"].to_numpy(),
+            "mapping": _mapping_change(slants),
+            "trend": trend,
+            "network_trend": trend,
             "zenith_fault": wet * MILLIMETRE,
             "offset_fault": np.full(len(wet), MILLIMETRE),
         }
@@ -142,6 +149,12 @@ def condense(rows: Rows) -> Rows:
     weights = np.einsum("ri,rij->rj", basis, (axes * scale[:, None])[groups])
     sums = slants.combine(mixing_matrix(weights, groups), SLANT)
     return stack([rows.take(np.flatnonzero(rows.kind != SLANT)), sums])
+
+
+def _mapping_change(slants: pd.DataFrame) -> Array:
+    """What a slant gains if the vapour lies a metre lower, through the Earth's curvature."""
+    cotangent = 1 / np.tan(np.radians(slants["elevation_deg"].to_numpy()))
+    return slants["swd_m"].to_numpy() * cotangent**2 / MEAN_EARTH_RADIUS_M
 
 
 def _at_epoch(table: pd.DataFrame, epoch: int) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import xarray as xr
 from gnss.arrays import Array, Times
 from gnss.geoid import Geoid
 from gnss.meteo import moist_air, standard_atmosphere
-from gnss.timescales import GPS_EPOCH, SECONDS_PER_DAY, format_time, seconds_since
+from gnss.timescales import GPS_EPOCH, SECONDS_PER_DAY, duration, format_time, seconds_since
 from tomo.grid import Grid, column_weights_m, locate
 from tomo.rays import METRES_PER_PPM_METRE
 
@@ -43,7 +43,7 @@ class Prior:
     """Refractivity in ppm, temperature in K and pressure in hPa, and where they come from.
 
     ``surface_refractivity`` is what the delays imply at ``ground_m``, the stations' median
-    height. The field's sigmas are shares of it.
+    height, or the prior's own if that is more. The field's sigmas are shares of it.
     """
 
     refractivity: Series
@@ -94,6 +94,10 @@ def make_prior(
     if "temperature" not in found or "pressure" not in found:
         found = _standard_air(grid, slants, surface, geoid) | found
     (refractivity, source), (temperature, warmth) = found["refractivity"], found["temperature"]
+    # A prior that is moister than the air errs by more than the air's own moisture suggests.
+    aloft = grid.points[0] >= min(ground, grid.points[0][-1])
+    peaks = [refractivity.at(GPS_EPOCH + duration(day)).mean(axis=(1, 2))[aloft].max() for day in days]
+    moisture = Series(days, np.maximum(moisture.values, peaks))
     log.info("Prior: %s. Temperature: %s", source, warmth)
     if "standard" in warmth:
         log.warning(

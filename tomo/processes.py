@@ -24,6 +24,9 @@ from tomo.prior import VAPOUR_SCALE_HEIGHT_M, Prior
 from tomo.scales import WIDTHS
 from tomo.solvers.likelihood import Scales
 
+# This and `deep_profile` describe half a year of Vienna soundings about their running mean.
+DEEP_CORRELATION_M = 2300.0
+
 
 @dataclass(frozen=True)
 class Part:
@@ -59,8 +62,7 @@ def field_processes(
     rise = grid.points[0] - prior.ground_m
     distances = column_distances_m(grid)
     depths = {
-        # The spread and correlation of half a year of Vienna soundings about their running mean.
-        "deep": vertical_covariance(rise, deep_profile(rise), 2300.0),
+        "deep": vertical_covariance(rise, deep_profile(rise), DEEP_CORRELATION_M),
         "shallow": vertical_covariance(rise, np.exp(-np.maximum(rise, -300) / 1000), 1000.0),
         "column": vertical_covariance(rise, np.exp(-rise / VAPOUR_SCALE_HEIGHT_M), 8000.0),
     }
@@ -71,7 +73,7 @@ def field_processes(
     for width, length in zip(WIDTHS, lengths, strict=True):
         horizontal = matern(distances, length)
         parts[width] = [
-            Part(("prior_error", width, depth, f"{width}_{depth}"), vertical, horizontal)
+            Part(("common", f"common_{depth}") if width=="common" else ("prior_error", width, depth, f"{width}_{depth}"), vertical, horizontal)
             for depth, vertical in depths.items()
         ]
     layering = _layering(grid, prior, epochs)

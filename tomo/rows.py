@@ -18,10 +18,15 @@ ERRORS = (
     "north",
     "east",
     "hydrostatic",
+    "mapping",
+    "trend",
+    "network_trend",
     "zenith_fault",
     "offset_fault",
     "sensor",
 )
+# One of each of these serves the whole network; it is filed under the first station.
+_NETWORK_ERRORS = ("hydrostatic", "mapping", "network_trend")
 
 
 @dataclass(frozen=True)
@@ -78,8 +83,7 @@ def error_matrix(
 ) -> scipy.sparse.csr_array:
     """`Rows.errors` from each row's dependence on the named errors."""
     shape = len(station), station_count * len(ERRORS)
-    # One hydrostatic error serves the whole network; it is filed under the first station.
-    owners = {name: station * (name != "hydrostatic") for name in loadings}
+    owners = {name: station * (name not in _NETWORK_ERRORS) for name in loadings}
     columns = np.array([error_columns(name, owners[name]) for name in loadings], dtype=int)
     starts = np.arange(len(station) + 1) * len(loadings)
     entries = np.array(list(loadings.values()), dtype=float)

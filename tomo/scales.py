@@ -19,7 +19,7 @@ DEPTHS = ("deep", "shallow", "column")
 GUESSES = {
     # As a share of the wet refractivity near the ground.
     "prior_error": Guess(0.15, 0.7),
-    "common": Guess(1.0, 0.5),
+    "common": Guess(0.1, 0.4),
     "large": Guess(0.6, 0.8),
     "medium": Guess(0.35, 0.8),
     "small": Guess(0.2, 0.8),
@@ -27,6 +27,8 @@ GUESSES = {
     "shallow": Guess(0.6, 0.6),
     "column": Guess(0.5, 0.6),
     **{f"{width}_{depth}": Guess(1.0, 0.4) for width in WIDTHS for depth in DEPTHS},
+    "common_shallow": Guess(0.6, 0.4),
+    "common_column": Guess(0.5, 0.4),
     # The share of the prior's own layering that may be wrong.
     "layering": Guess(0.3, 0.7),
     "turbulence": Guess(0.04, 1.0),
@@ -46,6 +48,13 @@ GUESSES = {
     "zenith_error_hours": Guess(1.0, 1.0),
     "gradient_error_hours": Guess(2.0, 1.0),
     "hydrostatic_error_hours": Guess(48.0, 0.0),
+    # Low slants tell the vapour's mean height no better than bending and mapping are known.
+    "mapping_error_m": Guess(60.0, 0.0),
+    "mapping_error_hours": Guess(24.0, 0.0),
+    # How fast the zenith delay changes within a window, at one station and at all together.
+    "trend_mm_h": Guess(5.0, 0.5),
+    "network_trend_mm_h": Guess(4.0, 0.0),
+    "trend_hours": Guess(0.25, 0.0),
     # What a suspect station's delays may be off by.
     "station_fault_mm": Guess(100.0, 0.0),
     # Sigmas of the constraint rows, as shares of the wet refractivity near the ground.

@@ -14,7 +14,7 @@ from tomo.processes import Process
 from tomo.scales import Guess
 from tomo.solvers.kalman import robust_variances
 from tomo.solvers.likelihood import Block, Noise, Patterns, Scales, Term, estimate_scales
-from tomo.solvers.products import sparse_times_dense, transposed
+from tomo.solvers.products import sparse_times_dense, square_root
 from tomo.solvers.sample import Sample
 from tomo.station_errors import FAULT, NOISE_SCALES, USUAL_ERRORS, SharedError
 
@@ -87,21 +87,21 @@ def _shared_terms(sample: Sample, error: SharedError, stations: Array) -> list[T
 
 
 def _field_terms(sample: Sample, processes: Sequence[Process]) -> list[Term]:
-    """H B Hᵀ for each part of each process."""
-    operator, count = sample.rows.operator, len(sample.rows)
-    levels = len(processes[0].parts[0].vertical)
-    by_level = operator.reshape((count * levels, -1)).tocsr()
+    """H B Hᵀ for each part of each process, as the square of H B^½."""
+    count, levels = len(sample.rows), len(processes[0].parts[0].vertical)
+    by_level = sample.rows.operator.reshape((count * levels, -1)).tocsr()
+    touched = np.unique(by_level.indices)
+    by_level = by_level[:, touched]
     terms: list[Term] = []
     for process in processes:
         patterns: dict[tuple[str, ...], Array] = {}
         for _, group in groupby(process.parts, key=lambda part: id(part.horizontal)):
             parts = list(group)
-            spread = sparse_times_dense(by_level, parts[0].horizontal).reshape(count, -1)
-            spread = transposed(spread).reshape(levels, -1)
+            across = square_root(parts[0].horizontal[np.ix_(touched, touched)])
+            spread = sparse_times_dense(by_level, across).reshape(count, levels, -1)
             for part in parts:
-                mixed = part.vertical.astype(np.float32) @ spread
-                pattern = sparse_times_dense(operator, mixed.reshape(-1, count))
-                patterns[part.scales] = patterns.get(part.scales, 0) + pattern
+                root = (square_root(part.vertical).T @ spread).reshape(count, -1)
+                patterns[part.scales] = patterns.get(part.scales, 0) + root @ root.T
         stacked = np.array(list(patterns.values()))
         terms.append(Patterns(stacked, list(patterns), sample.hours, process.memory))
     return terms

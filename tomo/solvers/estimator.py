@@ -118,11 +118,11 @@ class Estimator:
         filtered = self._filter(wanted, tallies)
         if self.settings.method == "kalman" and self.settings.smoother:
             return kalman.smooth(filtered, summarise)
-        return (summarise(epoch, state) for epoch, (_, state) in enumerate(filtered))
+        return (summarise(epoch, step.state) for epoch, step in enumerate(filtered))
 
     def _filter(
         self, wanted: Array, tallies: dict[int, tuple[Array, ...]]
-    ) -> Iterator[tuple[Array, kalman.State]]:
+    ) -> Iterator[kalman.Step]:
         observations, space = self.observations, self.space
         limit = OUTLIER_SIGMAS if self.settings.robust else np.inf
         steps = np.diff(seconds_since(observations.epochs), prepend=np.nan)
@@ -133,14 +133,14 @@ class Estimator:
             window, pull = observations.window(epoch), self._pull(epoch)
             rows = replace(window.rows, values=window.rows.values - window.rows.operator @ pull)
             state = kalman.predict(state, transition)
-            state, weights = kalman.update(state, *space.equations(rows), limit)
+            state, corrections, weights = kalman.update(state, *space.equations(rows), limit)
             counts = [
                 np.bincount(rows.station + 1, chosen, len(observations.stations) + 1)[1:]
                 for chosen in (None, weights < _MUTED_WEIGHT)
             ]
             coverage = window.ray_count[wanted], window.ray_length_m[wanted]
             tallies[epoch] = *coverage, *counts, pull[wanted]
-            yield transition, state
+            yield kalman.Step(transition, corrections, state)
 
     def _pull(self, epoch: int) -> Array:
         if self.constraints is None:

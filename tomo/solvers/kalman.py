@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
-import scipy.linalg
+from scipy.linalg import lapack
 
 from gnss.arrays import Array
 from tomo.solvers.likelihood import invert_positive
@@ -16,7 +16,7 @@ from tomo.solvers.likelihood import invert_positive
 Result = TypeVar("Result")
 
 # Rows are taken in batches, so that the cost is linear in their number.
-_BATCH_ROWS = 400
+_BATCH_ROWS = 300
 _REWEIGHTINGS = 4
 SMOOTHER_BYTES = 2**30
 
@@ -33,34 +33,60 @@ class State:
         return cls(np.zeros(size), np.eye(size))
 
 
+@dataclass(frozen=True)
+class Correction:
+    """A batch of rows, whitened by their innovations' covariance: H, H P and the innovations."""
+
+    design: Array
+    gain: Array
+    innovation: Array
+
+
+@dataclass(frozen=True)
+class Step:
+    """An epoch as the smoother needs it: the transition into it, its rows, and the state after."""
+
+    transition: Array
+    corrections: list[Correction]
+    state: State
+
+    @property
+    def nbytes(self) -> int:
+        rows = sum(2 * correction.design.nbytes for correction in self.corrections)
+        return self.state.covariance.nbytes + rows
+
+
 def predict(state: State, transition: Array) -> State:
     """The state one step on. A one-dimensional ``transition`` is the diagonal of F."""
-    identity = np.eye(len(state.mean))
-    known = _move(transition, _move(transition, state.covariance - identity).T)
-    return State(_move(transition, state.mean), identity + known)
+    covariance = state.covariance.copy()
+    np.einsum("ii->i", covariance)[:] -= 1
+    covariance = _move_both_sides(transition, covariance)
+    np.einsum("ii->i", covariance)[:] += 1
+    return State(_move(transition, state.mean), covariance)
 
 
 def update(
     state: State, design: Array, values: Array, outlier_sigmas: float = np.inf
-) -> tuple[State, Array]:
+) -> tuple[State, list[Correction], Array]:
     """The state after rows with independent errors of unit variance, and each row's weight.
 
     A row that the state and the other rows miss by more than ``outlier_sigmas`` gets just the
     added variance that brings it back to that many.
     """
     mean, covariance, weights = state.mean, state.covariance, np.ones(len(values))
-    batches = -(-len(values) // _BATCH_ROWS)
+    batches, corrections = -(-len(values) // _BATCH_ROWS), []
     for rows in np.array_split(np.arange(len(values)), batches) if batches else []:
         cross = design[rows] @ covariance
         innovation = values[rows] - design[rows] @ mean
         expected = cross @ design[rows].T + np.eye(len(rows))
         added = robust_variances(expected, innovation, outlier_sigmas)
-        factor = np.linalg.cholesky(expected + np.diag(added))
-        gain = scipy.linalg.solve_triangular(factor, cross, lower=True, check_finite=False)
-        mean = mean + scipy.linalg.solve_triangular(factor, innovation, lower=True) @ gain
-        covariance = covariance - gain.T @ gain
+        whiten, _ = lapack.dtrtri(np.linalg.cholesky(expected + np.diag(added)), lower=True)
+        correction = Correction(whiten @ design[rows], whiten @ cross, whiten @ innovation)
+        mean = mean + correction.innovation @ correction.gain
+        covariance = covariance - correction.gain.T @ correction.gain
         weights[rows] = 1 / (1 + added)
-    return State(mean, covariance), weights
+        corrections.append(correction)
+    return State(mean, covariance), corrections, weights
 
 
 def robust_variances(covariance: Array, values: Array, outlier_sigmas: float) -> Array:
@@ -76,19 +102,17 @@ def robust_variances(covariance: Array, values: Array, outlier_sigmas: float) ->
     return added
 
 
-def smooth(
-    filtered: Iterable[tuple[Array, State]], summarise: Callable[[int, State], Result]
-) -> Iterator[Result]:
-    """Summaries of the smoothed states in time order, from (transition into it, state) pairs.
+def smooth(steps: Iterable[Step], summarise: Callable[[int, State], Result]) -> Iterator[Result]:
+    """Summaries of the smoothed states, in time order.
 
-    States that do not fit in memory together are smoothed in overlapping runs, in which each sees
+    Steps that do not fit in memory together are smoothed in overlapping runs, in which each sees
     at least a fifth of a run ahead.
     """
-    held: list[tuple[Array, State]] = []
+    held: list[Step] = []
     first = 0
-    for transition, state in filtered:
-        held.append((transition, state))
-        if len(held) >= max(SMOOTHER_BYTES // max(state.covariance.nbytes, 1), 10):
+    for step in steps:
+        held.append(step)
+        if len(held) >= 10 and sum(step.nbytes for step in held) >= SMOOTHER_BYTES:
             ready = len(held) - len(held) // 5
             yield from _smooth_run(held, ready, first, summarise)
             held, first = held[ready:], first + ready
@@ -96,33 +120,38 @@ def smooth(
 
 
 def _smooth_run(
-    held: list[tuple[Array, State]],
-    ready: int,
-    first: int,
-    summarise: Callable[[int, State], Result],
+    held: list[Step], ready: int, first: int, summarise: Callable[[int, State], Result]
 ) -> list[Result]:
-    """Rauch, Tung and Striebel's pass, summarising the first ``ready`` states."""
-    results = []
-    for step in reversed(range(len(held))):
-        state = held[step][1]
-        if step == len(held) - 1:
-            later = state
-        else:
-            transition = held[step + 1][0]
-            predicted = predict(state, transition)
-            factor = scipy.linalg.cho_factor(predicted.covariance, check_finite=False)
-            moved = _move(transition, state.covariance)
-            gain = scipy.linalg.cho_solve(factor, moved, check_finite=False).T
-            later = State(
-                state.mean + gain @ (later.mean - predicted.mean),
-                state.covariance + gain @ (later.covariance - predicted.covariance) @ gain.T,
-            )
-        if step < ready:
-            results.append(summarise(first + step, later))
+    """Bryson and Frazier's pass, which inverts nothing, summarising the first ``ready`` steps.
+
+    ``pull`` and ``information`` are what the later observations say of the state.
+    """
+    size = len(held[0].state.mean)
+    pull, information, results = np.zeros(size), np.zeros((size, size)), []
+    for number, step in reversed(list(enumerate(held))):
+        mean, covariance = step.state.mean, step.state.covariance
+        if number < ready:
+            smoothed = covariance - covariance @ information @ covariance
+            results.append(summarise(first + number, State(mean + covariance @ pull, smoothed)))
+        for batch in reversed(step.corrections):
+            pull = pull + (batch.innovation - batch.gain @ pull) @ batch.design
+            seen = batch.gain @ information
+            middle = np.eye(len(seen)) + seen @ batch.gain.T
+            half = batch.design.T @ (middle @ batch.design / 2 - seen)
+            information += half + half.T
+        pull = _move(step.transition.T, pull)
+        information = _move_both_sides(step.transition.T, information)
     return results[::-1]
 
 
-def _move(transition: Array, array: Array) -> Array:
+def _move(transition: Array, vector: Array) -> Array:
+    return transition @ vector if transition.ndim == 2 else transition * vector
+
+
+def _move_both_sides(transition: Array, matrix: Array) -> Array:
+    """F matrix Fᵀ; a diagonal F works in place."""
     if transition.ndim == 2:
-        return transition @ array
-    return transition * array if array.ndim == 1 else transition[:, None] * array
+        return transition @ matrix @ transition.T
+    matrix *= transition
+    matrix *= transition[:, None]
+    return matrix

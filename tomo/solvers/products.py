@@ -1,8 +1,9 @@
-"""Sparse times dense in single precision, the product that most of the set-up's time goes into."""
+"""Matrix products and factors in single precision, which most of the set-up's time goes into."""
 
 import numba
 import numpy as np
 import scipy.sparse
+from scipy.linalg import lapack
 
 from gnss.arrays import Array
 
@@ -30,9 +31,10 @@ def _multiply(data: Array, indices: Array, starts: Array, dense: Array) -> Array
     return product
 
 
-def transposed(matrix: Array) -> Array:
-    """A contiguous transpose, copied in strips that fit the cache."""
-    result = np.empty(matrix.shape[::-1], dtype=matrix.dtype)
-    for first in range(0, len(matrix), 32):
-        result[:, first : first + 32] = matrix[first : first + 32].T
-    return result
+def square_root(covariance: Array) -> Array:
+    """A factor R with as few columns as make R Rᵀ the covariance to single precision."""
+    factor, order, rank, _ = lapack.dpstrf(covariance, 1e-7 * covariance.max(), lower=True)
+    root = np.empty((len(covariance), rank), dtype=np.float32)
+    root[order - 1] = np.tril(factor)[:, :rank]
+    # Subnormal products would slow everything after this many times over.
+    return np.where(np.abs(root) > 1e-7 * np.abs(root).max(), root, np.float32(0))
