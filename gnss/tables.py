@@ -13,11 +13,13 @@ import pandas as pd
 
 from gnss.errors import InputError, name_some
 from gnss.files import PathLike, atomic_output, decode, read_head, read_text
+from gnss.text_columns import exact_cells, join_cells, label_cells
 
 log = logging.getLogger(__name__)
 
 TEXT_COLUMNS = ("station", "satellite")
 _HEADER_SEARCH_LINES = 50
+_ROWS_A_WRITE = 50_000
 _MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none")
 # A spreadsheet would run such a cell as a formula. Apostrophes count, so that ours can be undone.
 _FORMULA = r"'*[=+\-@\t\r]"
@@ -88,19 +90,30 @@ def read_table(
 
 def write_table(table: pd.DataFrame, path: PathLike) -> None:
     """Write a table atomically as UTF-8 CSV, with ISO 8601 UTC times and no live formulas."""
-    written = {}
-    for name, column in table.items():
-        if pd.api.types.is_datetime64_any_dtype(column):
-            codes, times = pd.factorize(column, use_na_sentinel=False)
-            written[name] = _iso_times(times.to_numpy())[codes]
-        elif pd.api.types.is_numeric_dtype(column):
-            written[name] = column.to_numpy()
-        else:
-            codes, labels = pd.factorize(column.astype(object).fillna(""))
-            safe = [f"'{cell}" if re.match(_FORMULA, str(cell)) else cell for cell in labels]
-            written[name] = np.array(safe, dtype=object)[codes]
-    with atomic_output(path) as temporary:
-        pd.DataFrame(written).to_csv(temporary, index=False, lineterminator="\n", encoding="utf-8")
+    with atomic_output(path) as temporary, temporary.open("wb") as file:
+        file.write(f"{','.join(_quoted(str(name)) for name in table)}\n".encode())
+        for first in range(0, len(table), _ROWS_A_WRITE):
+            rows = table.iloc[first : first + _ROWS_A_WRITE]
+            file.write(join_cells([_cells(column) for _, column in rows.items()], ","))
+
+
+def _cells(column: pd.Series) -> np.ndarray:
+    if pd.api.types.is_float_dtype(column):
+        return exact_cells(column.to_numpy(dtype=float))
+    which, labels = pd.factorize(column)
+    if pd.api.types.is_datetime64_any_dtype(column):
+        spelt = list(_iso_times(labels.to_numpy()))
+    elif pd.api.types.is_numeric_dtype(column):
+        spelt = [str(label) for label in labels]
+    else:
+        texts = map(str, labels)
+        spelt = [_quoted(f"'{text}" if re.match(_FORMULA, text) else text) for text in texts]
+    # A missing value has the code -1, and so takes the last label.
+    return label_cells([*spelt, ""], which)
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",\r\n]', text) else text
 
 
 def _iso_times(times: np.ndarray) -> np.ndarray:

@@ -91,8 +91,9 @@ def invert(
     padded, inner = pad(grid)
     table = screen(_within(table, padded), robust=settings.robust)
     sites = station_sites(table)
+    profiles = points.sounding_profiles(read_soundings(sondes), geoid, sites) if sondes else None
     observations = _gather(
-        table[~table["gross"]], grid, padded, prior, sondes, surface, geoid, settings
+        table[~table["gross"]], grid, padded, prior, profiles, surface, geoid, settings
     )
     estimator = Estimator(observations, settings)
 
@@ -103,7 +104,7 @@ def invert(
     }
     diagnostics = Diagnostics(observations.stations)
     fields = _fields(estimator, grid, inner, ground, diagnostics)
-    attributes = _attributes(estimator, table, geoid)
+    attributes = _attributes(estimator, table, profiles, geoid)
     write_humidity(folder / "humidity.nc", grid, observations.epochs, maps, fields, attributes)
     stations = diagnostics.stations(
         sites, table, observations.stations[estimator.calibration.suspects]
@@ -137,7 +138,7 @@ def _gather(
     grid: Grid,
     padded: Grid,
     prior: Paths | None,
-    sondes: Paths | None,
+    profiles: pd.DataFrame | None,
     surface: Paths | None,
     geoid: Geoid,
     settings: InversionSettings,
@@ -152,7 +153,6 @@ def _gather(
     )
     bounds = (*padded.latitude_deg[[0, -1]], *padded.longitude_deg[[0, -1]])
     weather = read_weather(prior, geoid, bounds) if prior else None
-    profiles = points.sounding_profiles(read_soundings(sondes), geoid, sites) if sondes else None
     sensors = points.surface_samples(read_surface(surface), geoid, sites) if surface else None
     background = make_prior(padded, epochs, slants, weather, profiles, sensors, geoid)
     direct = points.point_observations(profiles, sensors, padded, epochs, step_s)
@@ -189,8 +189,11 @@ def _fields(
         }
 
 
-def _attributes(estimator: Estimator, slants: pd.DataFrame, geoid: Geoid) -> dict[str, Any]:
-    """What made the grid."""
+def _attributes(
+    estimator: Estimator, slants: pd.DataFrame, profiles: pd.DataFrame | None, geoid: Geoid
+) -> dict[str, Any]:
+    """What made the grid. The lists of inputs let a validation refuse to be circular."""
+    launches = [] if profiles is None else profiles.groupby(["station", "time"]).groups
     prior, program = estimator.observations.prior, f"gnss-tomo {version('gnss-tomo')}"
     scales = {name: float(f"{value:.4g}") for name, value in estimator.calibration.scales.items()}
     return {
@@ -202,5 +205,7 @@ def _attributes(estimator: Estimator, slants: pd.DataFrame, geoid: Geoid) -> dic
         "prior": prior.source,
         "temperature": prior.temperature_source,
         "geoid": geoid.name,
+        "stations": json.dumps(sorted(slants["station"].unique())),
+        "soundings": json.dumps([[name, f"{time:%Y-%m-%dT%H:%M:%SZ}"] for name, time in launches]),
         "radiometer_stations": json.dumps(sorted(slants["station"][slants["radiometer"]].unique())),
     }
