@@ -7,8 +7,7 @@ import numpy as np
 from gnss.arrays import Array, Values
 from gnss.corrections.vectors import about_pole, dot, length
 from gnss.geodesy import EARTH_ROTATION_RAD_S, SPEED_OF_LIGHT_M_S
-
-EARTH_GRAVITY_M3_S2 = 3.986004418e14
+from gnss.orbit_dynamics import EARTH_GRAVITY_M3_S2
 
 
 def emission_position_m(

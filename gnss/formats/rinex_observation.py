@@ -1,6 +1,6 @@
 """RINEX 2, 3 and 4 observation files, plain or Hatanaka-compressed.
 
-Only the epoch lines are walked one by one; the values are decoded a column at a time.
+Only the epoch lines are walked one by one; the values are decoded thousands at a time.
 """
 
 import logging
@@ -33,6 +33,7 @@ _VALUE = 14
 _POINT = 10
 _FIELDS_A_LINE = 5
 _SATELLITES_A_LINE = 12
+_FIELDS_A_PIECE = 10_000
 _POWER_FAILURE, _MOVING, _NEW_SITE, _SLIP_RECORDS = 1, 2, 3, 6
 _EVENTS = (2, 3, 4, 5)
 _EPOCH_2 = re.compile(rb"( [ \d]\d(?: [ \d]\d){4}[ \d]{2}\d\.[ \d]{7}| {26})  ([0-6 ])([ \d]{2}\d)")
@@ -256,17 +257,14 @@ def _decode_block(path: Path, lines: _Lines, run: _Run, wanted: Selection) -> Ob
         ]
         if not columns:
             continue
-        values = np.empty((len(rows), len(columns)), order="F")
-        lost_lock = np.empty(values.shape, dtype=bool, order="F")
-        for target, (column, name) in enumerate(columns):
-            below, across = divmod(column, _FIELDS_A_LINE) if header.version < 3 else (0, column)
-            offset = across * _FIELD + (3 if header.version >= 3 else 0)
-            value, lost_lock[:, target], bad = _decode_column(lines, line[rows] + below, offset)
-            factors = header.scale_factors
-            values[:, target] = value / factors.get((system, name), factors.get((system, ""), 1))
-            damaged += bad
+        places, types = zip(*columns, strict=True)
+        values, lost_lock, bad = _decode_records(
+            lines, line[rows], np.array(places), header.version
+        )
+        factors = header.scale_factors
+        values /= [factors.get((system, name), factors.get((system, ""), 1)) for name in types]
+        damaged += bad
         lost_lock[flag[epoch[rows]] == _POWER_FAILURE] = True
-        types = tuple(name for _, name in columns)
         systems[system] = SystemRecords(epoch[rows], number[rows], types, values, lost_lock)
     if damaged:
         log.warning("%s: %d unreadable values are left out", path, damaged)
@@ -275,11 +273,27 @@ def _decode_block(path: Path, lines: _Lines, run: _Run, wanted: Selection) -> Ob
     )
 
 
-def _decode_column(lines: _Lines, line: Array, offset: int) -> tuple[Array, Array, int]:
-    """The F14.3 values at one place of these lines, their loss-of-lock bits, and the bad count."""
+def _decode_records(
+    lines: _Lines, first_line: Array, places: Array, version: float
+) -> tuple[Array, Array, int]:
+    """Values and loss of lock by (record, place), in pieces that fit the processor's cache."""
+    below, across = np.divmod(places, _FIELDS_A_LINE) if version < 3 else (0 * places, places)
+    offsets = across * _FIELD + (3 if version >= 3 else 0)
+    pieces = np.array_split(first_line, 1 + len(first_line) * len(places) // _FIELDS_A_PIECE)
+    decoded = [
+        _decode_fields(lines, (piece[:, None] + below).ravel(), np.tile(offsets, len(piece)))
+        for piece in pieces
+    ]
+    values, lost_lock, bad = zip(*decoded, strict=True)
+    shape = len(first_line), len(places)
+    return np.concatenate(values).reshape(shape), np.concatenate(lost_lock).reshape(shape), sum(bad)
+
+
+def _decode_fields(lines: _Lines, line: Array, offset: Array) -> tuple[Array, Array, int]:
+    """The F14.3 values at these places, their loss-of-lock bits, and the count of bad ones."""
     values, lost_lock = np.full(len(line), np.nan), np.zeros(len(line), dtype=bool)
     present = np.flatnonzero(lines.length[line] >= offset + _VALUE)
-    cells = sliding_window_view(lines.codes, _FIELD)[lines.start[line[present]] + offset]
+    cells = sliding_window_view(lines.codes, _FIELD)[lines.start[line[present]] + offset[present]]
     indicator = cells[:, _VALUE].copy()
     lost_lock[present] = (indicator > ord("0")) & (indicator <= ord("7")) & (indicator % 2 == 1)
     cells[:, _VALUE:] = ord(" ")

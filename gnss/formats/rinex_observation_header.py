@@ -118,10 +118,16 @@ def _take_line(changes: dict[str, Any], label: str, text: str, opening: str) -> 
         case "SYS / SCALE FACTOR":
             # With no types named, the factor holds for all of the system's.
             for name in text[10:].split() or [""]:
-                changes["scale_factors"][opening[0], name] = int(opening[1:6])
+                changes["scale_factors"][opening[0], name] = _scale_factor(opening[1:6])
         case "GLONASS SLOT / FRQ #":
             for slot, channel in re.findall(r"R([ \d]\d) +([-+]?\d+)", text):
                 changes["glonass_channels"][int(slot)] = int(channel)
+
+
+def _scale_factor(text: str) -> int:
+    if int(text) not in (1, 10, 100, 1000):
+        raise ValueError("no scale factor of the format")
+    return int(text)
 
 
 def _three_numbers(text: str) -> tuple[float, ...]:

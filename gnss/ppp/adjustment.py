@@ -238,7 +238,7 @@ class _Problem:
         )
         self._fit_walks(estimate)
         self.reweighted += 1
-        changed = np.count_nonzero(self.outlier != before[0])
+        changed = int(np.count_nonzero(self.outlier != before[0]))
         return changed <= len(arcs) / 2000 and 0.8 < self.step_variance[_WET] / before[1] < 1.25
 
     def _set_arcs(self, arc: Array) -> None:

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 import gnss
 from gnss.errors import InputError
+from gnss.formats.sinex_tro import read_sinex_tro
 from gnss.observations.range_products import RangeProducts
 from gnss.ppp import station as station_module
 from gnss.ppp.run import combine_stations
@@ -194,6 +195,13 @@ def test_the_slant_block_of_sinex_tro_adds_up(clean, folder):
     np.testing.assert_allclose(parts.sum(axis=1), block["SLTTOT"].astype(float), atol=0.21)
     wet_mm = parts["SLTWET"] + parts["SLTGRD"]
     np.testing.assert_allclose(wet_mm, 1000 * clean.slants["swd_m"], atol=0.11)
+
+
+def test_sinex_tro_reads_back(clean, folder):
+    zenith = read_sinex_tro(folder / "out/troposphere.tro").zenith
+    assert zenith["time"].tolist() == clean.zenith["time"].tolist()
+    columns = ["ztd_m", "ztd_sigma_m", "gradient_north_m", "gradient_east_m"]
+    np.testing.assert_allclose(zenith[columns], clean.zenith[columns], atol=1e-5)
 
 
 def test_a_station_is_a_task_that_can_be_pickled(rinex, loaded, clean):
