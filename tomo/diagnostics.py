@@ -7,7 +7,6 @@ import pandas as pd
 
 from gnss.arrays import Array
 from gnss.errors import name_some
-from tomo.solvers.estimator import Estimate
 
 log = logging.getLogger(__name__)
 
@@ -17,28 +16,26 @@ _TROUBLED_SHARE = 0.05
 class Diagnostics:
     """Sums over the epochs, as they pass."""
 
-    def __init__(self, stations: pd.Index) -> None:
-        names = ["bias_m", "bias_sigma_m", "equations", "muted_equations"]
-        self._sums = pd.DataFrame(0.0, index=stations, columns=names)
+    def __init__(self) -> None:
+        self._sums = pd.DataFrame()
         self._points = self._negative = self._supersaturated = 0
 
-    def add(self, estimate: Estimate, relative_humidity_percent: Array) -> None:
-        counts = estimate.equations
-        biases = counts * estimate.bias_m, counts * estimate.bias_sigma_m
-        self._sums += np.column_stack([*biases, counts, estimate.muted_equations])
-        self._points += estimate.refractivity_ppm.size
-        self._negative += int((estimate.refractivity_ppm < 0).sum())
+    def add(
+        self, stations: pd.DataFrame, refractivity_ppm: Array, relative_humidity_percent: Array
+    ) -> None:
+        """Count an epoch in, with its field as estimated. Biases are weighted by their rows."""
+        biases = stations[["bias_m", "bias_sigma_m"]].mul(stations["equations"], axis=0)
+        self._sums = self._sums.add(stations.assign(**biases).astype(float), fill_value=0)
+        self._points += refractivity_ppm.size
+        self._negative += int((refractivity_ppm < 0).sum())
         self._supersaturated += int((relative_humidity_percent > 110).sum())
 
-    def stations(
-        self, sites: pd.DataFrame, slants: pd.DataFrame, suspects: pd.Index
-    ) -> pd.DataFrame:
+    def stations(self, sites: pd.DataFrame, counts: pd.DataFrame, suspects: set) -> pd.DataFrame:
         """A row for each station that gave slants."""
         sums = self._sums.loc[sites.index]
-        gross = slants.groupby(slants["station"].astype(str))["gross"]
         table = sites.assign(
-            slants=gross.size(),
-            gross_outliers=gross.sum(),
+            slants=counts["slants"],
+            gross_outliers=counts["gross"],
             equations=sums["equations"].astype(int),
             muted_equations=sums["muted_equations"].astype(int),
             bias_m=(sums["bias_m"] / sums["equations"]).round(5),

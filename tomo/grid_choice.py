@@ -16,8 +16,7 @@ from tomo.settings import InversionSettings
 
 log = logging.getLogger(__name__)
 
-MOST_COLUMNS = 3600
-MOST_UNKNOWNS = 100_000
+MOST_UNKNOWNS = 2_000_000
 _USUAL_COLUMNS = 250
 _LEAST_SPACING_M = 2000.0
 _LEAST_WIDTH_M = 20000.0
@@ -27,13 +26,6 @@ _LAYER_GROWTH = 1.13
 _SAME_SITE_M = 1000.0
 _REMOTE_M = 300e3
 _LONGEST_FILLED_GAP_S = 2 * 86400
-
-
-def station_sites(slants: pd.DataFrame) -> pd.DataFrame:
-    """Each station's latitude_deg, longitude_deg and height_m, by name."""
-    places = slants.groupby("station", observed=True)[["latitude_deg", "longitude_deg", "height_m"]]
-    sites = places.first()
-    return sites.set_axis(sites.index.astype(str)).sort_index()
 
 
 def choose_grid(sites: pd.DataFrame, settings: InversionSettings) -> Grid:
@@ -60,10 +52,10 @@ def choose_grid(sites: pd.DataFrame, settings: InversionSettings) -> Grid:
 
     heights = np.array(settings.heights_m or _levels(sites["height_m"].min()))
     columns = np.prod(cells + (settings.basis == "nodes"))
-    if columns > MOST_COLUMNS or columns * len(heights) > MOST_UNKNOWNS:
+    if columns * len(heights) > MOST_UNKNOWNS:
         raise InputError(
-            f"the grid would have {columns:.0f} columns of {len(heights)} levels; the limits are "
-            f"{MOST_COLUMNS} columns and {MOST_UNKNOWNS} unknowns",
+            f"the grid would have {columns:.0f} columns of {len(heights)} levels, which is over "
+            f"the limit of {MOST_UNKNOWNS} unknowns",
             cure="Choose a wider spacing, fewer heights or smaller bounds.",
         )
     if heights[-1] < sites["height_m"].max() or heights[0] > sites["height_m"].min() + 1000:
@@ -81,24 +73,25 @@ def choose_grid(sites: pd.DataFrame, settings: InversionSettings) -> Grid:
     return Grid(heights, axes[0], axes[1], settings.basis)
 
 
-def choose_epochs(times: Times, step_minutes: float | None) -> tuple[Times, float]:
-    """Round times that cover the data, and their step in seconds.
-
-    The step is 30 minutes, an hour for over two days, or the data's own if that is longer.
-    """
-    seconds = np.unique(seconds_since(pd.unique(times)))
+def choose_step_s(times: Times, step_minutes: float | None) -> float:
+    """30 minutes, an hour for over two days, or the step of the sorted times if that is longer."""
     if step_minutes:
-        step = 60.0 * step_minutes
-    else:
-        step = 1800.0 if seconds[-1] - seconds[0] <= 2 * 86400 else 3600.0
-        interval = np.median(np.diff(seconds)) if len(seconds) > 1 else 0
-        step = max(step, 1800.0 * min(round(interval / 1800), 12))
+        return 60.0 * step_minutes
+    seconds = seconds_since(times)
+    step = 1800.0 if seconds[-1] - seconds[0] <= 2 * 86400 else 3600.0
+    interval = np.median(np.diff(seconds)) if len(seconds) > 1 else 0
+    return max(step, 1800.0 * min(round(interval / 1800), 12))
+
+
+def choose_epochs(times: Times, step: float) -> Times:
+    """Round times that cover the data, ``step`` seconds apart."""
+    seconds = seconds_since(times)
     filled = np.unique(np.floor(seconds / step + 0.5))
     runs = np.split(filled, 1 + np.flatnonzero(np.diff(filled) * step > _LONGEST_FILLED_GAP_S))
     if len(runs) > 1:
         log.warning("The slants have %d gaps of over two days, which get no fields", len(runs) - 1)
     numbers = np.concatenate([np.arange(run[0], run[-1] + 1) for run in runs])
-    return GPS_EPOCH + numbers.astype(np.int64) * duration(step), step
+    return GPS_EPOCH + numbers.astype(np.int64) * duration(step)
 
 
 def site_positions_m(sites: pd.DataFrame) -> Array:
@@ -116,8 +109,10 @@ def _neighbour_distance_m(sites: pd.DataFrame) -> float:
 
 def _spacing_m(sites: pd.DataFrame, widths_m: Array) -> float:
     wanted = min(0.7 * _neighbour_distance_m(sites) or np.inf, widths_m.max() / 8)
-    affordable = np.sqrt(widths_m.prod() / np.clip(3 * len(sites), _USUAL_COLUMNS, 2000))
-    return float(f"{max(wanted, affordable, widths_m.max() / 80, _LEAST_SPACING_M):.2g}")
+    affordable = np.sqrt(widths_m.prod() / max(3 * len(sites), _USUAL_COLUMNS))
+    return float(
+        f"{max(wanted, affordable, widths_m.max() / max(80, len(sites) / 4), _LEAST_SPACING_M):.2g}"
+    )
 
 
 def _levels(lowest_station_m: float) -> list[float]:

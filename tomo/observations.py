@@ -6,14 +6,15 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 
-from gnss.arrays import Array, Times
+from gnss.arrays import Array
 from gnss.geodesy import MEAN_EARTH_RADIUS_M
 from gnss.timescales import seconds_since
-from tomo.grid import Grid, interpolation_matrix
+from tomo.grid import Grid, covers, interpolation_matrix
 from tomo.prior import Prior
 from tomo.rays import METRES_PER_PPM_METRE, path_lengths
 from tomo.rows import PRODUCT, SLANT, SOUNDING, SURFACE, Rows, error_matrix, mixing_matrix, stack
 from tomo.screening import group_sums, normal_matrices, sky_basis
+from tomo.slant_store import SlantStore, days_of, nearest_epochs
 
 MILLIMETRE = 1e-3
 # Multipath and phase noise take about this long to change.
@@ -22,13 +23,13 @@ _INDEPENDENT_AFTER_S = 300.0
 _FRESH_SHARE = 0.3
 _LEAST_ZENITH_SIGMA_M = 5e-4
 _LEAST_GRADIENT_SIGMA_M = 5e-5
-# Rays too few or too bunched to tell gradients: the determinant of the normal matrix's correlations.
+# Rays too few or bunched to tell gradients: the determinant of the normal matrix's correlations.
 _LEAST_SKY_SPREAD = 0.02
 
 
 @dataclass(frozen=True)
-class Window:
-    """An epoch's equations, and the number and length of the rays at each unknown."""
+class Equations:
+    """An epoch's rows, and the number and length of the rays at each unknown."""
 
     rows: Rows
     ray_count: Array
@@ -36,30 +37,32 @@ class Window:
 
 
 class Observations:
-    """All observations, sorted into the windows around the epochs. Rays are traced on demand.
+    """The observations on one grid, by epoch. Slants are loaded and traced on demand.
 
-    ``slants`` is screened. ``points`` holds direct measurements of refractivity, as
-    `tomo.points` makes them.
+    Only the slants of ``stations`` count; ``presence`` has one of them for each station and epoch.
+    ``points`` holds direct measurements of refractivity, as `tomo.points` makes them.
     """
 
     def __init__(
-        self,
-        slants: pd.DataFrame,
-        points: pd.DataFrame,
-        grid: Grid,
-        epochs: Times,
-        step_s: float,
-        prior: Prior,
+        self, store: SlantStore, stations: pd.Index, points: pd.DataFrame, grid: Grid, prior: Prior
     ) -> None:
-        self.grid, self.epochs, self.step_s, self.prior = grid, epochs, step_s, prior
+        self.grid, self.epochs, self.step_s = grid, store.epochs, store.step_s
+        self.prior, self._store, self._slanted = prior.on(grid), store, stations
+        points = points[covers(grid, points["latitude_deg"], points["longitude_deg"])]
         sensors = points["station"][points["kind"] == SURFACE]
-        self.stations = pd.Index(sorted({*slants["station"].unique(), *sensors.unique()}))
-        self.slants = self._by_epoch(slants)
-        self.points = self._by_epoch(points)
+        self.stations = pd.Index(sorted({*stations, *sensors.unique()}))
+        self.presence = self._own(store.overview)
+        self.points = self._numbered(
+            points.assign(epoch=nearest_epochs(points["time"].to_numpy(), self.epochs))
+        )
+        self._day: tuple[Array, pd.DataFrame] | None = None
 
-    def window(self, epoch: int) -> Window:
+    def equations(self, epoch: int) -> Equations:
         """The equations of one epoch."""
-        slants = _at_epoch(self.slants, epoch)
+        day = days_of(self.epochs[epoch])
+        if self._day is None or self._day[0] != day:
+            self._day = day, self._own(self._store.day_of(epoch))
+        slants = _at_epoch(self._day[1], epoch)
         lengths = path_lengths(self.grid, slants, self.prior.bending_refractivity_ppm)
         rays = self._ray_rows(slants, lengths, epoch)
         rebuilt = slants["independent_sigma_m"].to_numpy() == 0
@@ -72,7 +75,7 @@ class Observations:
                 some = rays if chosen.all() else rays.take(np.flatnonzero(chosen))
                 parts.append(some.combine(compress(slants[chosen]), kind))
         count = np.bincount(lengths.indices, minlength=self.grid.size)
-        return Window(self.scaled(stack(parts), epoch), count, lengths.sum(axis=0))
+        return Equations(self.scaled(stack(parts), epoch), count, lengths.sum(axis=0))
 
     def point_rows(self, epoch: int) -> Rows:
         """One equation for each sounding and level, and one for each surface sensor."""
@@ -120,19 +123,23 @@ class Observations:
         return Rows(operator, errors, values, np.full(len(values), SLANT), station)
 
     def background(self, epoch: int) -> Array:
+        """The prior at the unknowns, in ppm."""
         return self.prior.refractivity.at(self.epochs[epoch]).ravel()
 
-    def scaled(self, rows: Rows, epoch: int) -> Rows:
-        """The unknowns are departures in units of the season's moisture."""
-        return replace(rows, operator=rows.operator * self.prior.moisture(self.epochs[epoch]))
+    def moisture(self, epoch: int) -> float:
+        """The unit of the unknowns, which are departures from the prior, in ppm."""
+        return self.prior.moisture(self.epochs[epoch])
 
-    def _by_epoch(self, table: pd.DataFrame) -> pd.DataFrame:
-        epochs, times = seconds_since(self.epochs), seconds_since(table["time"].to_numpy())
-        nearest = np.searchsorted((epochs[1:] + epochs[:-1]) / 2, times, side="right")
-        table = table.assign(epoch=nearest, number=self.stations.get_indexer(table["station"]))
-        return table[np.abs(times - epochs[nearest]) <= self.step_s / 2].sort_values(
-            ["epoch", "number"], kind="stable"
-        )
+    def scaled(self, rows: Rows, epoch: int) -> Rows:
+        """Rows on departures in ppm, as rows on the unknowns."""
+        return replace(rows, operator=rows.operator * self.moisture(epoch))
+
+    def _own(self, slants: pd.DataFrame) -> pd.DataFrame:
+        return self._numbered(slants[slants["station"].isin(self._slanted)])
+
+    def _numbered(self, table: pd.DataFrame) -> pd.DataFrame:
+        table = table.assign(number=self.stations.get_indexer(table["station"]))
+        return table.sort_values(["epoch", "number"], kind="stable")
 
 
 def condense(rows: Rows) -> Rows:

@@ -1,7 +1,7 @@
 """The prior: refractivity, temperature and pressure on the grid, before the slants are inverted."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -46,6 +46,7 @@ class Prior:
     height, or the prior's own if that is more. The field's sigmas are shares of it.
     """
 
+    grid: Grid
     refractivity: Series
     temperature: Series
     pressure: Series
@@ -57,6 +58,20 @@ class Prior:
     def moisture(self, time: np.datetime64) -> float:
         """The wet refractivity near the ground in this season, in ppm."""
         return float(self.surface_refractivity.at(time))
+
+    def on(self, grid: Grid) -> "Prior":
+        """The prior on another grid with the same heights."""
+
+        def moved(series: Series) -> Series:
+            values = series.values
+            for axis in (2, 3):
+                if values.shape[axis] > 1:
+                    values = _along(values, axis, self.grid.points[axis - 1], grid.points[axis - 1])
+            return Series(series.seconds, values, grid.shape)
+
+        quantities = map(moved, (self.refractivity, self.temperature, self.pressure))
+        named = dict(zip(("refractivity", "temperature", "pressure"), quantities, strict=True))
+        return replace(self, grid=grid, **named)  # type: ignore[arg-type]
 
     @property
     def bending_refractivity_ppm(self) -> float:
@@ -96,7 +111,9 @@ def make_prior(
     (refractivity, source), (temperature, warmth) = found["refractivity"], found["temperature"]
     # A prior that is moister than the air errs by more than the air's own moisture suggests.
     aloft = grid.points[0] >= min(ground, grid.points[0][-1])
-    peaks = [refractivity.at(GPS_EPOCH + duration(day)).mean(axis=(1, 2))[aloft].max() for day in days]
+    peaks = [
+        refractivity.at(GPS_EPOCH + duration(day)).mean(axis=(1, 2))[aloft].max() for day in days
+    ]
     moisture = Series(days, np.maximum(moisture.values, peaks))
     log.info("Prior: %s. Temperature: %s", source, warmth)
     if "standard" in warmth:
@@ -104,7 +121,8 @@ def make_prior(
             "No temperature profile was given: vapour density may be off by several percent, and "
             "relative humidity by much more. Give soundings or a weather model's grid."
         )
-    return Prior(refractivity, temperature, found["pressure"][0], moisture, ground, source, warmth)
+    pressure = found["pressure"][0]
+    return Prior(grid, refractivity, temperature, pressure, moisture, ground, source, warmth)
 
 
 def _columns(seconds: Array, profiles: Array, grid: Grid) -> Series:

@@ -1,5 +1,6 @@
 """The ray-voxel matrix: how much of each ray's path falls to each unknown."""
 
+import threading
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,6 +21,8 @@ METRES_PER_PPM_METRE = 1e-6
 SEA_LEVEL_REFRACTIVITY_PPM = 315.0
 REFRACTIVITY_SCALE_HEIGHT_M = 7350.0
 _RAYS_PER_CALL = 32768
+# Numba's own thread pool aborts the process if two threads enter it at once.
+_KERNEL_LOCK = threading.Lock()
 
 
 def ray_matrix(
@@ -73,15 +76,16 @@ def path_lengths(
     packed = np.column_stack([*angles[:2], height, *angles[2:], *curvature_radii(latitude)])
     blocks = []
     for first in range(0, max(len(packed), 1), _RAYS_PER_CALL):
-        data, indices, starts = ray_kernel.trace(
-            np.ascontiguousarray(packed[first : first + _RAYS_PER_CALL]),
-            grid.height_m,
-            np.radians(grid.latitude_deg),
-            np.radians(grid.longitude_deg),
-            grid.basis == "nodes",
-            bending_refractivity_ppm * 1e-6,
-            REFRACTIVITY_SCALE_HEIGHT_M,
-        )
+        with _KERNEL_LOCK:
+            data, indices, starts = ray_kernel.trace(
+                np.ascontiguousarray(packed[first : first + _RAYS_PER_CALL]),
+                grid.height_m,
+                np.radians(grid.latitude_deg),
+                np.radians(grid.longitude_deg),
+                grid.basis == "nodes",
+                bending_refractivity_ppm * 1e-6,
+                REFRACTIVITY_SCALE_HEIGHT_M,
+            )
         shape = len(starts) - 1, grid.size
         blocks.append(scipy.sparse.csr_array((data, indices, starts.astype(np.int32)), shape))
     return blocks[0] if len(blocks) == 1 else scipy.sparse.vstack(blocks, format="csr")

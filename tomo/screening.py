@@ -45,8 +45,11 @@ def screen(slants: pd.DataFrame, *, robust: bool = True) -> pd.DataFrame:
 
     Each station's sky is fitted every five minutes by a zenith delay and two gradients. A slant
     far from that fit is a gross error, and a station with no scatter about it is known to have
-    been rebuilt from those three numbers.
+    been rebuilt from those three numbers. ``plain`` marks slants that came with one sigma only,
+    and ``rebuilt`` those of them that were found to be so.
     """
+    if slants.empty:
+        return slants.assign(gross=False, plain=False, rebuilt=False, zwd_m=0.0)
     basis, sigma = sky_basis(slants), slants["sigma_m"].to_numpy()
     stations = pd.factorize(slants["station"])[0]
     moments = np.round(seconds_since(slants["time"].to_numpy()) / _SKY_SECONDS).astype(np.int64)
@@ -56,25 +59,34 @@ def screen(slants: pd.DataFrame, *, robust: bool = True) -> pd.DataFrame:
 
     gross = np.abs(misfit) > GROSS_ERROR_SIGMAS * sigma * _scatter(misfit / sigma, stations)
     gross &= robust
-    if gross.any():
-        counts = slants["station"][gross].value_counts()
-        log.log(
-            logging.WARNING if gross.mean() > 0.002 else logging.INFO,
-            "%d of %d slants (%.2g%%) are gross outliers and are left out; most at %s",
-            gross.sum(),
-            len(gross),
-            100 * gross.mean(),
-            name_some((f"{name} ({count})" for name, count in counts.items() if count), 5),
-        )
-
     screened = slants.assign(gross=gross, zwd_m=fit[:, 0])
     plain = screened["zenith_sigma_m"].isna() | screened["independent_sigma_m"].isna()
-    if plain.any():
-        crowded = _median_by(np.bincount(skies)[skies], stations) > 4
-        tidy = _median_by(np.abs(misfit) / basis[:, 0], stations) < _REBUILT_SCATTER_M / 1.5
-        level = _median_by(np.hypot(fit[:, 1], fit[:, 2]), stations) < _NO_GRADIENT_M
-        _assume_errors(screened, plain.to_numpy(), crowded & tidy, level, sigma / basis[:, 0])
+    crowded = _median_by(np.bincount(skies)[skies], stations) > 4
+    tidy = _median_by(np.abs(misfit) / basis[:, 0], stations) < _REBUILT_SCATTER_M / 1.5
+    level = _median_by(np.hypot(fit[:, 1], fit[:, 2]), stations) < _NO_GRADIENT_M
+    _assume_errors(screened, plain.to_numpy(), crowded & tidy, level, sigma / basis[:, 0])
+    screened = screened.assign(plain=plain, rebuilt=plain & crowded & tidy)
     return screened.fillna({"hydrostatic_sigma_m": 0.0})
+
+
+def report_screening(counts: pd.DataFrame) -> None:
+    """Log what `screen` found, from each station's number of slants and of each mark."""
+    gross = counts["gross"][counts["gross"] > 0].sort_values(ascending=False, kind="stable")
+    if len(gross):
+        share = gross.sum() / counts["slants"].sum()
+        log.log(
+            logging.WARNING if share > 0.002 else logging.INFO,
+            "%d of %d slants (%.2g%%) are gross outliers and are left out; most at %s",
+            *(gross.sum(), counts["slants"].sum(), 100 * share),
+            name_some((f"{name} ({count})" for name, count in gross.items()), 5),
+        )
+    if plain := counts["plain"].sum():
+        log.info("%d slants have one sigma only; the data will tell how much is shared", plain)
+    if counts["rebuilt"].any():
+        log.info(
+            "The slants of %s hold only a zenith delay and gradients, and count as such",
+            name_some(counts.index[counts["rebuilt"] > 0]),
+        )
 
 
 def _assume_errors(
@@ -91,12 +103,6 @@ def _assume_errors(
     }
     for name, values in assumed.items():
         slants[name] = np.where(plain, values, slants[name])
-    log.info("%d slants have one sigma only; the data will tell how much is shared", plain.sum())
-    if (plain & rebuilt).any():
-        log.info(
-            "The slants of %s hold only a zenith delay and gradients, and count as such",
-            name_some(slants["station"][plain & rebuilt].unique()),
-        )
 
 
 def _fit_skies(basis: Array, delays: Array, sigma: Array, skies: Array, stations: Array) -> Array:

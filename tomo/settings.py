@@ -51,6 +51,9 @@ class InversionSettings(BaseModel):
     geoid: float | Path | None = Field(
         None, description="Undulation in metres, or a GTX, GeoTIFF, GPT2w or GPT3 grid."
     )
+    tile_stations: int | None = Field(
+        None, ge=4, description="Most stations in a tile. Up to 120 stations are one tile."
+    )
     scales: dict[str, Positive] = Field(
         {}, description="Covariance scales and constraint weights to hold instead of estimating."
     )

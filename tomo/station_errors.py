@@ -21,7 +21,7 @@ class SharedError:
 
 
 BIAS = SharedError(("bias",), "station_bias_mm", None)
-# Only suspect stations have these: a large bias that maps as a wet delay does, and one that does not.
+# Only suspect stations have these: a large bias that maps like a wet delay, and one that does not.
 FAULT = SharedError(("zenith_fault", "offset_fault"), "station_fault_mm", None)
 USUAL_ERRORS = (
     BIAS,

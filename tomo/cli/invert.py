@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from tomo.cli.options import Out, Sondes
+from tomo.cli.options import Out, Scheduler, Sondes
 
 
 def _option(name: str, metavar: str, text: str) -> Any:
@@ -72,6 +72,13 @@ def invert(
             "--scale", "NAME=VALUE", "Hold a scale instead of estimating it. Repeat as needed."
         ),
     ] = None,
+    tile_stations: Annotated[
+        int | None, _option("--tile-stations", "N", "Most stations in a tile of a large network.")
+    ] = None,
+    work: Annotated[
+        Path | None, _option("--work", "DIR", "Keep finished windows here, and go on from them.")
+    ] = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Invert slant wet delays for a humidity grid, and write humidity.nc.
 
@@ -93,10 +100,12 @@ def invert(
         "smoother": smoother,
         "robust": robust,
         "geoid": geoid,
+        "tile_stations": tile_stations,
         "scales": dict(pair.partition("=")[::2] for pair in scale or []),
     }
     given = {name: value for name, value in options.items() if value is not None}
-    tomo.invert(slants, prior=prior, sondes=sonde, surface=surface, out=out, **given).close()
+    inputs = {"prior": prior, "sondes": sonde, "surface": surface}
+    tomo.invert(slants, **inputs, out=out, work=work, scheduler=scheduler, **given).close()
     typer.echo(f"Wrote {out / 'humidity.nc'}")
 
 

@@ -15,6 +15,14 @@ Products = Annotated[
         "meteorological files or model grids. Repeat as needed.",
     ),
 ]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="Run on a Dask cluster that shares this file system, not on this machine's cores.",
+    ),
+]
 Sondes = Annotated[
     list[Path] | None,
     typer.Option(

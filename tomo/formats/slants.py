@@ -1,13 +1,16 @@
 """Slant tables as input: ``slants.csv`` of any origin, and a radiometer's ``wvr.csv``."""
 
 import logging
+from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from gnss.errors import InputError, name_some
-from gnss.files import Paths, as_paths, find_files
+from gnss.files import Paths, as_paths
+from gnss.formats.recognition import read_recognised
 from gnss.geoid import Geoid
 from gnss.tables import has_columns, read_table
 
@@ -35,34 +38,47 @@ _POINTING_BIN_DEG = 10
 
 def read_slants(
     source: Paths | pd.DataFrame, geoid: Geoid, elevation_cutoff_deg: float
-) -> pd.DataFrame:
-    """The usable rows of all tables, with ``height_m``, ``satellite`` and ``radiometer``."""
-    if isinstance(source, pd.DataFrame):
-        tables = {"the slant table": _from_memory(source)}
-    else:
-        tables = {str(path): read_table(path, REQUIRED, _OPTIONAL) for path in _slant_files(source)}
-    complete = [_complete(table, name, geoid) for name, table in tables.items()]
-    slants = pd.concat(complete, ignore_index=True)
-    for name in ("station", "satellite"):
-        slants[name] = slants[name].astype("category")
-    slants = _usable(slants, elevation_cutoff_deg, name_some(tables, 3))
-    _check_places(slants)
-    return slants.reset_index(drop=True)
-
-
-def _slant_files(source: Paths) -> list[Path]:
-    named = as_paths(source)
-    files = find_files(named)
-    wanted = [file for file in files if file in named or has_columns(file, REQUIRED)]
-    if not wanted:
+) -> Iterator[pd.DataFrame]:
+    """The usable rows of each table, with ``height_m``, ``satellite`` and ``radiometer``."""
+    names, omissions, used = [], defaultdict(list), 0
+    for name, table in _tables(source):
+        names.append(name)
+        table = _complete(table, name, geoid)
+        for reason, fault in _faults(table, elevation_cutoff_deg).items():
+            if fault[table.index].any():
+                omissions[reason].append(table["station"][fault].value_counts())
+                table = table[~fault[table.index]]
+        used += len(table)
+        if len(table):
+            yield table.drop(columns="flag")
+    reasons = []
+    for reason, counts in omissions.items():
+        total = pd.concat(counts)
+        reasons.append(f"{total.sum()} slants {reason} ({name_some(sorted(set(total.index)), 5)})")
+    if not used:
         raise InputError(
-            "no slant table was found",
-            path=name_some(named) or None,
-            cure="Give the slants.csv that `tomo slants` wrote.",
+            f"no slant is usable: {'; '.join(reasons) or 'there are none'}",
+            path=name_some(names, 3),
+            cure="Correct the table.",
         )
-    if others := [file.name for file in files if file not in wanted]:
-        log.info("Passed over %d files without slants: %s", len(others), name_some(others))
-    return wanted
+    for reason in reasons:
+        log.warning("Left out %s", reason)
+
+
+def _tables(source: Paths | pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+    if isinstance(source, pd.DataFrame):
+        yield "the slant table", _from_memory(source)
+        return
+    named = as_paths(source)
+
+    def read(path: Path, head: bytes) -> pd.DataFrame | None:
+        if path in named or has_columns(path, REQUIRED):
+            return read_table(path, REQUIRED, _OPTIONAL)
+        return None
+
+    cure = "Give the slants.csv that `tomo slants` wrote."
+    for path, table in read_recognised(named, read, kind="slant table", cure=cure):
+        yield str(path), table
 
 
 def _from_memory(table: pd.DataFrame) -> pd.DataFrame:
@@ -118,12 +134,12 @@ def _check_units(table: pd.DataFrame, name: str) -> None:
     raise InputError(problem, path=name, cure=cure)
 
 
-def _usable(slants: pd.DataFrame, elevation_cutoff_deg: float, name: str) -> pd.DataFrame:
+def _faults(slants: pd.DataFrame, elevation_cutoff_deg: float) -> dict[str, pd.Series]:
     at_zenith = slants["swd_m"] * np.sin(np.radians(slants["elevation_deg"]))
     placed = slants["latitude_deg"].between(-90, 90) & slants["longitude_deg"].between(-360, 360)
     placed &= slants["height_m"].between(-500, 9000)
     measured = np.isfinite(slants[["azimuth_deg", "elevation_deg", "swd_m", "sigma_m"]]).all(axis=1)
-    faults = {
+    return {
         "flagged": slants["flag"].fillna(0) != 0,
         "without valid coordinates": ~placed,
         "with a missing value": ~measured | slants["time"].isna() | (slants["station"] == ""),
@@ -135,34 +151,3 @@ def _usable(slants: pd.DataFrame, elevation_cutoff_deg: float, name: str) -> pd.
             _MOST_NEGATIVE_ZENITH_WET_DELAY_M, _LARGEST_ZENITH_WET_DELAY_M
         ),
     }
-    kept, reasons = pd.Series(True, index=slants.index), []
-    for reason in (*faults, "given twice"):
-        if reason in faults:
-            fault = faults[reason] & kept
-        else:
-            repeated = slants[kept].duplicated(["time", "station", "satellite"])
-            fault = repeated.reindex(slants.index, fill_value=False)
-        if fault.any():
-            stations = name_some(sorted(slants["station"][fault].unique()), 5)
-            reasons.append(f"{fault.sum()} slants {reason} ({stations})")
-            kept &= ~fault
-    if not kept.any():
-        raise InputError(
-            f"no slant is usable: {'; '.join(reasons) or 'there are none'}",
-            path=name,
-            cure="Correct the table.",
-        )
-    for reason in reasons:
-        log.warning("Left out %s", reason)
-    return slants[kept].drop(columns="flag")
-
-
-def _check_places(slants: pd.DataFrame) -> None:
-    """Two sites under one name would share a bias and be fitted by one sky."""
-    latitude = slants.groupby("station", observed=True)["latitude_deg"]
-    moved = latitude.max() - latitude.min() > 0.01
-    if moved.any():
-        raise InputError(
-            f"the coordinates of {name_some(moved.index[moved])} change by over a kilometre",
-            cure="Give each site a name of its own.",
-        )

@@ -1,15 +1,14 @@
 """Surface humidity as input: a CSV table, or RINEX meteorological files of the stations."""
 
-import logging
+from pathlib import Path
 
 import pandas as pd
 
-from gnss.errors import InputError, name_some
-from gnss.files import Paths, as_paths, find_files, read_head
+from gnss.errors import InputError
+from gnss.files import Paths, as_paths
+from gnss.formats.recognition import read_recognised
 from gnss.formats.rinex_met import is_rinex_met, read_rinex_met
 from gnss.tables import has_columns, read_table
-
-log = logging.getLogger(__name__)
 
 _REQUIRED = ("station", "time", "temperature_k")
 _HUMIDITY = ("relative_humidity_percent", "dewpoint_k")
@@ -22,18 +21,18 @@ _CURE = (
 
 def read_surface(paths: Paths) -> pd.DataFrame:
     """All records, with NaN in the columns that a file does not have."""
-    named, tables, others = as_paths(paths), [], []
-    for path in find_files(named):
-        if is_rinex_met(read_head(path)):
-            tables.append(read_rinex_met(path))
-        elif path in named or has_columns(path, _REQUIRED):
-            tables.append(read_table(path, _REQUIRED, _OPTIONAL))
-            if not any(name in tables[-1] for name in _HUMIDITY):
-                raise InputError("the table has no humidity", path=path, cure=_CURE)
-        else:
-            others.append(path.name)
-    if not tables:
-        raise InputError("no surface weather was found", path=name_some(named), cure=_CURE)
-    if others:
-        log.info("Passed over %d files without surface weather: %s", len(others), name_some(others))
+    named = as_paths(paths)
+
+    def read(path: Path, head: bytes) -> pd.DataFrame | None:
+        if is_rinex_met(head):
+            return read_rinex_met(path)
+        if path not in named and not has_columns(path, _REQUIRED):
+            return None
+        table = read_table(path, _REQUIRED, _OPTIONAL)
+        if not any(name in table for name in _HUMIDITY):
+            raise InputError("the table has no humidity", path=path, cure=_CURE)
+        return table
+
+    found = read_recognised(named, read, kind="surface weather file", cure=_CURE)
+    tables = [table for _, table in found]
     return pd.concat(tables, ignore_index=True).reindex(columns=[*_REQUIRED, *_OPTIONAL])

@@ -1,6 +1,5 @@
 """The error model fitted to the data: its scales, and the stations that do not obey it."""
 
-import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -17,8 +16,6 @@ from tomo.solvers.likelihood import Block, Noise, Patterns, Scales, Term, estima
 from tomo.solvers.products import sparse_times_dense, square_root
 from tomo.solvers.sample import Sample
 from tomo.station_errors import FAULT, NOISE_SCALES, USUAL_ERRORS, SharedError
-
-log = logging.getLogger(__name__)
 
 # The chance that a sound station is called suspect.
 _FALSE_ALARM = 1e-5
@@ -46,7 +43,7 @@ def calibrate(
     everyone = np.arange(station_count)
     sound = [
         [*_field_terms(sample, processes), *error_terms(sample, everyone, suspects=everyone[:0])]
-        for sample in track(samples, "Preparing the sample")
+        for sample in track(samples, "Fitting the error model")
     ]
     blocks = [
         Block(sample.rows.values, terms) for sample, terms in zip(samples, sound, strict=True)
@@ -124,6 +121,5 @@ def _find_suspects(
     # The blocks share a station's ordinary bias, so they count as one witness.
     evidence = np.einsum("sf,sf->s", pulls, np.linalg.solve(stiffness, pulls[..., None])[..., 0])
     evidence /= np.maximum(appearances, 1)
-    log.debug("evidence %s", np.sort(evidence)[::-1][:5])
     # A faulty station casts suspicion on its neighbours, which wait for the next round.
     return np.flatnonzero(evidence > max(chi2.isf(_FALSE_ALARM, 2), 0.7 * evidence.max()))

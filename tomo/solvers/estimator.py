@@ -1,167 +1,139 @@
-"""From observations to fields: fit the error model, then filter or solve each epoch."""
+"""From observations to fields. Both methods are one filter: least squares has no memory."""
 
-import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from gnss.arrays import Array
 from gnss.progress import track
 from gnss.timescales import seconds_since
-from tomo.constraints import HORIZONTAL, VERTICAL, ConstrainedCovariance, Constraints
-from tomo.covariance import KroneckerSum
 from tomo.observations import MILLIMETRE, Observations
-from tomo.processes import field_processes
 from tomo.rows import error_matrix
-from tomo.scales import GUESSES, Guess
 from tomo.settings import InversionSettings
 from tomo.solvers import kalman
-from tomo.solvers.calibration import Calibration, calibrate, error_terms
-from tomo.solvers.likelihood import Block, estimate_scales
-from tomo.solvers.sample import Sample, likelihood_samples, typical_rows
-from tomo.solvers.state_space import Component, StateSpace
+from tomo.solvers.model import Model, constraints_of
 
-log = logging.getLogger(__name__)
-
+FIELD_RESULTS = ("refractivity_ppm", "sigma_ppm", "prior_ppm", "ray_count", "ray_length_m")
+STATION_RESULTS = ("bias_m", "bias_sigma_m", "equations", "muted_equations")
 OUTLIER_SIGMAS = 3.5
+SMOOTHER_BYTES = 1.5 * 2**30
 _MUTED_WEIGHT = 0.5
+_WINDOW_HOURS = (24, 12, 6, 3)
+
+
+class Window(NamedTuple):
+    """The epochs from ``first`` to before ``stop``, smoothed with the data up to before ``reach``."""
+
+    first: int
+    stop: int
+    reach: int
 
 
 @dataclass(frozen=True)
-class Estimate:
-    """One epoch's result at the wanted unknowns, and for each station."""
+class _Filtered:
+    """An epoch after the forward pass. Only the last of a window keeps its exact state."""
 
-    refractivity_ppm: Array
-    sigma_ppm: Array
-    prior_ppm: Array
-    ray_count: Array
-    ray_length_m: Array
-    bias_m: Array
-    bias_sigma_m: Array
-    equations: Array
-    muted_equations: Array
+    step: kalman.Step
+    results: dict[str, Array]
+    state: kalman.State | None
 
 
 class Estimator:
-    """Both methods as one filter: least squares is the filter with no memory."""
+    """The filter and the smoother, with results at the unknowns whose numbers are ``wanted``."""
 
-    def __init__(self, observations: Observations, settings: InversionSettings) -> None:
-        self.observations, self.settings = observations, settings
-        grid, prior, step_s = observations.grid, observations.prior, observations.step_s
-        self.guesses = GUESSES | {name: Guess(value, 0) for name, value in settings.scales.items()}
-        log.info("Estimating the scales of the covariances from the data")
-        samples = likelihood_samples(observations, settings.wind_m_s)
-        processes = field_processes(grid, prior, observations.epochs, step_s, settings.wind_m_s)
+    def __init__(
+        self, observations: Observations, model: Model, settings: InversionSettings, wanted: Array
+    ) -> None:
+        self.observations, self.model, self.settings = observations, model, settings
+        self.wanted, self.constraints = wanted, constraints_of(observations, settings)
+        self._modes = model.space.modes[wanted.ravel()]
+        self._variances = model.space.prior_variances[wanted.ravel()]
         count = len(observations.stations)
-        self.calibration = calibrate(
-            samples, processes, self.guesses, count, robust=settings.robust
-        )
-
-        self.constraints = None
-        scales = self.calibration.scales
-        if settings.method == "kalman":
-            components = [
-                Component(
-                    process.covariance(scales),
-                    scales[process.memory],
-                    process.drifts,
-                    None if process.drifts else grid.shape[0],
-                )
-                for process in processes
-            ]
-        elif settings.constraint == "background":
-            terms = [term for process in processes for term in process.covariance(scales).terms]
-            components = [Component(KroneckerSum(terms), 0.0)]
-        else:
-            self.constraints = Constraints(grid, prior.ground_m, settings.vertical_constraint)
-            self.calibration = self._weigh(self.constraints, samples)
-            components = [
-                Component(ConstrainedCovariance(self.constraints, self.calibration.scales), 0.0)
-            ]
-        self.space = StateSpace(
-            components,
-            typical_rows(observations),
-            self.calibration,
-            grid,
-            step_s,
-            settings.wind_m_s,
-        )
-        log.debug("Ranks %s, state of %d", self.space.ranks, self.space.size)
-
-    def estimates(self, wanted: Array) -> Iterator[Estimate]:
-        """Each epoch's estimate at the unknowns with these numbers, in time order."""
-        space, epochs, count = self.space, self.observations.epochs, len(self.observations.stations)
-        modes, variances = space.modes[wanted], space.prior_variances[wanted]
         parts = dict.fromkeys(("bias", "zenith_fault", "offset_fault"), np.full(count, MILLIMETRE))
-        biases = error_matrix(parts, np.arange(count), count)
-        tallies: dict[int, tuple[Array, ...]] = {}
+        self._biases = error_matrix(parts, np.arange(count), count)
 
-        def summarise(epoch: int, state: kalman.State) -> Estimate:
-            departure, variance = space.field(state, modes, variances)
-            bias, bias_variance = space.errors(state, biases)
-            moisture = self.observations.prior.moisture(epochs[epoch])
-            prior = self.observations.background(epoch)[wanted]
-            ray_count, ray_length, equations, muted, pull = tallies.pop(epoch)
-            return Estimate(
-                prior + moisture * (departure + pull),
-                moisture * np.sqrt(variance),
-                prior,
-                ray_count,
-                ray_length,
-                bias,
-                np.sqrt(bias_variance),
-                equations,
-                muted,
-            )
+    def windows(self) -> list[Window]:
+        """UTC days, or parts of them if memory is short. Each looks half its length ahead."""
+        seconds = seconds_since(self.observations.epochs)
+        hourly_bytes = 8 * self.model.space.size**2 * 3600 / self.observations.step_s
+        fitting = [hours for hours in _WINDOW_HOURS if 1.5 * hours * hourly_bytes < SMOOTHER_BYTES]
+        length_s = 3600 * max(fitting, default=SMOOTHER_BYTES / hourly_bytes / 1.5)
+        stops = np.append(1 + np.flatnonzero(np.diff(seconds // length_s)), len(seconds))
+        ahead_s = length_s / 2 * (self.settings.method == "kalman" and self.settings.smoother)
+        reaches = np.searchsorted(seconds, seconds[stops - 1] + ahead_s, side="right")
+        return [Window(*map(int, ends)) for ends in zip([0, *stops], stops, reaches, strict=False)]
 
-        filtered = self._filter(wanted, tallies)
-        if self.settings.method == "kalman" and self.settings.smoother:
-            return kalman.smooth(filtered, summarise)
-        return (summarise(epoch, step.state) for epoch, step in enumerate(filtered))
+    def solve(
+        self, windows: Sequence[Window], state: kalman.State | None
+    ) -> Iterator[tuple[dict[str, Array], kalman.State]]:
+        """Each window's results by epoch, and the filter's state at its end.
 
-    def _filter(
-        self, wanted: Array, tallies: dict[int, tuple[Array, ...]]
-    ) -> Iterator[kalman.Step]:
-        observations, space = self.observations, self.space
+        ``state`` is the one at the end of the window before the first, if there is one.
+        """
+        filtered, held = self._filter(windows, state), list[_Filtered]()
+        for first, stop, reach in windows:
+            held += islice(filtered, reach - first - len(held))
+            steps = [epoch.step for epoch in held]
+            if self.settings.method == "kalman" and self.settings.smoother:
+                states = kalman.smooth(steps, stop - first)
+            else:
+                states = enumerate(step.state for step in steps)
+            for number, smoothed in states:
+                self._summarise(first + number, smoothed, held[number].results)
+            done, held = held[: stop - first], held[stop - first :]
+            results = {
+                name: np.array([epoch.results[name] for epoch in done], dtype=np.float32)
+                for name in (*FIELD_RESULTS, *STATION_RESULTS)
+            }
+            last = done[-1].state
+            assert last is not None
+            del done, steps
+            yield results, last
+
+    def _filter(self, windows: Sequence[Window], state: kalman.State | None) -> Iterator[_Filtered]:
+        observations, space, wanted = self.observations, self.model.space, self.wanted
         limit = OUTLIER_SIGMAS if self.settings.robust else np.inf
-        steps = np.diff(seconds_since(observations.epochs), prepend=np.nan)
-        state = kalman.State.prior(space.size)
-        for epoch in track(range(len(steps)), "Inverting"):
-            linked = epoch > 0 and self.settings.method == "kalman"
-            transition = space.transition(steps[epoch]) if linked else np.zeros(space.size)
-            window, pull = observations.window(epoch), self._pull(epoch)
-            rows = replace(window.rows, values=window.rows.values - window.rows.operator @ pull)
+        gaps_s = np.diff(seconds_since(observations.epochs), prepend=np.nan)
+        state, ends = state or kalman.State.prior(space.size), {part.stop - 1 for part in windows}
+        for epoch in track(range(windows[0].first, windows[-1].reach), "Inverting"):
+            transition = np.zeros(space.size)
+            if epoch > 0 and self.settings.method == "kalman":
+                transition = space.transition(gaps_s[epoch], observations.step_s)
+            equations, pull = observations.equations(epoch), self._pull(epoch)
+            rows = equations.rows
+            rows = replace(rows, values=rows.values - rows.operator @ pull)
             state = kalman.predict(state, transition)
             state, corrections, weights = kalman.update(state, *space.equations(rows), limit)
-            counts = [
+            used, muted = (
                 np.bincount(rows.station + 1, chosen, len(observations.stations) + 1)[1:]
                 for chosen in (None, weights < _MUTED_WEIGHT)
-            ]
-            coverage = window.ray_count[wanted], window.ray_length_m[wanted]
-            tallies[epoch] = *coverage, *counts, pull[wanted]
-            yield kalman.Step(transition, corrections, state)
+            )
+            prior = observations.background(epoch)[wanted]
+            results = {
+                "refractivity_ppm": prior + observations.moisture(epoch) * pull[wanted],
+                "prior_ppm": prior,
+                "ray_count": equations.ray_count[wanted],
+                "ray_length_m": equations.ray_length_m[wanted],
+                "equations": used,
+                "muted_equations": muted,
+            }
+            step = kalman.Step.compact(transition, corrections, state)
+            yield _Filtered(step, results, state if epoch in ends else None)
+
+    def _summarise(self, epoch: int, state: kalman.State, results: dict[str, Array]) -> None:
+        space, moisture = self.model.space, self.observations.moisture(epoch)
+        departure, variance = space.field(state, self._modes, self._variances)
+        results["refractivity_ppm"] += moisture * departure.reshape(self.wanted.shape)
+        results["sigma_ppm"] = moisture * np.sqrt(variance).reshape(self.wanted.shape)
+        results["bias_m"], bias_variance = space.errors(state, self._biases)
+        results["bias_sigma_m"] = np.sqrt(np.maximum(bias_variance, 0))
 
     def _pull(self, epoch: int) -> Array:
+        """The departure from the prior that the constraint rows alone ask for."""
         if self.constraints is None:
             return np.zeros(self.observations.grid.size)
-        moisture = self.observations.prior.moisture(self.observations.epochs[epoch])
-        prior = self.observations.background(epoch) / moisture
-        return self.constraints.pull(prior, self.calibration.scales)
-
-    def _weigh(self, constraints: Constraints, samples: list[Sample]) -> Calibration:
-        """The constraints' weights, from single epochs, with the observations' errors as found."""
-        stations, suspects = np.arange(len(self.observations.stations)), self.calibration.suspects
-        blocks = []
-        for sample in samples:
-            for hour in np.unique(sample.hours):
-                chosen = np.flatnonzero(sample.hours == hour)
-                alone = Sample(sample.rows.take(chosen), sample.hours[chosen])
-                terms = [
-                    constraints.term(alone.rows.operator),
-                    *error_terms(alone, stations, suspects),
-                ]
-                blocks.append(Block(alone.rows.values, terms))
-        guesses = {name: Guess(value, 0) for name, value in self.calibration.scales.items()}
-        guesses |= {name: self.guesses[name] for name in (HORIZONTAL, VERTICAL)}
-        return Calibration(estimate_scales(blocks, guesses), suspects)
+        prior = self.observations.background(epoch) / self.observations.moisture(epoch)
+        return self.constraints.pull(prior, self.model.calibration.scales)

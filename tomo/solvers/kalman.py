@@ -3,9 +3,8 @@
 The process noise is I − F Fᵀ, so that without observations the state returns to its prior.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 from scipy.linalg import lapack
@@ -13,12 +12,9 @@ from scipy.linalg import lapack
 from gnss.arrays import Array
 from tomo.solvers.likelihood import invert_positive
 
-Result = TypeVar("Result")
-
 # Rows are taken in batches, so that the cost is linear in their number.
 _BATCH_ROWS = 300
 _REWEIGHTINGS = 4
-SMOOTHER_BYTES = 2**30
 
 
 @dataclass(frozen=True)
@@ -50,10 +46,11 @@ class Step:
     corrections: list[Correction]
     state: State
 
-    @property
-    def nbytes(self) -> int:
-        rows = sum(2 * correction.design.nbytes for correction in self.corrections)
-        return self.state.covariance.nbytes + rows
+    @classmethod
+    def compact(cls, transition: Array, corrections: list[Correction], state: State) -> "Step":
+        """In single precision, which does for the smoother since process noise bounds its terms."""
+        corrections = [Correction(*map(_single, vars(batch).values())) for batch in corrections]
+        return cls(_single(transition), corrections, State(state.mean, _single(state.covariance)))
 
 
 def predict(state: State, transition: Array) -> State:
@@ -102,46 +99,35 @@ def robust_variances(covariance: Array, values: Array, outlier_sigmas: float) ->
     return added
 
 
-def smooth(steps: Iterable[Step], summarise: Callable[[int, State], Result]) -> Iterator[Result]:
-    """Summaries of the smoothed states, in time order.
+def smooth(steps: Sequence[Step], ready: int) -> Iterator[tuple[int, State]]:
+    """The first ``ready`` steps' numbers and smoothed states, the latest first.
 
-    Steps that do not fit in memory together are smoothed in overlapping runs, in which each sees
-    at least a fifth of a run ahead.
+    This is Bryson and Frazier's pass, which inverts nothing. ``pull`` and ``information`` are what
+    the later observations say of the state.
     """
-    held: list[Step] = []
-    first = 0
-    for step in steps:
-        held.append(step)
-        if len(held) >= 10 and sum(step.nbytes for step in held) >= SMOOTHER_BYTES:
-            ready = len(held) - len(held) // 5
-            yield from _smooth_run(held, ready, first, summarise)
-            held, first = held[ready:], first + ready
-    yield from _smooth_run(held, len(held), first, summarise)
-
-
-def _smooth_run(
-    held: list[Step], ready: int, first: int, summarise: Callable[[int, State], Result]
-) -> list[Result]:
-    """Bryson and Frazier's pass, which inverts nothing, summarising the first ``ready`` steps.
-
-    ``pull`` and ``information`` are what the later observations say of the state.
-    """
-    size = len(held[0].state.mean)
-    pull, information, results = np.zeros(size), np.zeros((size, size)), []
-    for number, step in reversed(list(enumerate(held))):
+    size = len(steps[0].state.mean)
+    pull, information = np.zeros(size, np.float32), np.zeros((size, size), np.float32)
+    for number, step in reversed(list(enumerate(steps))):
         mean, covariance = step.state.mean, step.state.covariance
         if number < ready:
             smoothed = covariance - covariance @ information @ covariance
-            results.append(summarise(first + number, State(mean + covariance @ pull, smoothed)))
-        for batch in reversed(step.corrections):
+            yield number, State(mean + covariance @ pull, smoothed)
+        for batch in reversed(step.corrections if number else []):
             pull = pull + (batch.innovation - batch.gain @ pull) @ batch.design
             seen = batch.gain @ information
-            middle = np.eye(len(seen)) + seen @ batch.gain.T
+            middle = np.eye(len(seen), dtype=np.float32) + seen @ batch.gain.T
             half = batch.design.T @ (middle @ batch.design / 2 - seen)
-            information += half + half.T
+            information += half
+            information += half.T
         pull = _move(step.transition.T, pull)
         information = _move_both_sides(step.transition.T, information)
-    return results[::-1]
+
+
+def _single(array: Array) -> Array:
+    # Subnormal products would slow the smoother many times over.
+    array = array.astype(np.float32)
+    array[np.abs(array) < 1e-12] = 0
+    return array
 
 
 def _move(transition: Array, vector: Array) -> Array:

@@ -1,6 +1,5 @@
 """Scales of a covariance model, estimated by marginal likelihood on a sample of observations."""
 
-import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -10,8 +9,6 @@ from scipy.linalg import lapack
 
 from gnss.arrays import Array
 from tomo.scales import Guess
-
-log = logging.getLogger(__name__)
 
 Scales = Mapping[str, float]
 Derivative = tuple[Sequence[str], float, Array]
@@ -145,7 +142,6 @@ def estimate_scales(
         damping = damping / 3 if achieved > 0.6 else max(3 * damping, 1.0)
         if achieved > 0:
             position, (cost, slope, curvature) = position + step, trial
-    log.debug("cost %.1f after %d steps", cost, _)
     return scales | {name: float(np.exp(value)) for name, value in zip(free, position, strict=True)}
 
 

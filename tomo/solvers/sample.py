@@ -37,7 +37,7 @@ def likelihood_samples(
     Slants are condensed to three sums a station. One more sample keeps an epoch's slants whole,
     which is what tells their noise from the finest turbulence.
     """
-    filled = np.unique(observations.slants["epoch"])
+    filled = np.unique(observations.presence["epoch"])
     groups = _neighbourhoods(observations, _BLOCK_STATIONS)
     longest = _LONGEST_LAG_H * 3600
     if wind_m_s and any(wind_m_s):
@@ -64,7 +64,7 @@ def likelihood_samples(
         samples.append(_join(observations, epochs, [condense(rows) for rows in parts], wind_m_s))
 
     middle = filled[len(filled) // 2]
-    rows = observations.window(middle).rows
+    rows = observations.equations(middle).rows
     if (rows.kind == SLANT).any():
         per_station = (rows.kind == SLANT).sum() / len(np.unique(rows.station))
         near = _neighbourhoods(observations, max(int(_BLOCK_ROWS * 0.7 / per_station), 1))[0]
@@ -82,20 +82,16 @@ def likelihood_samples(
 
 
 def typical_rows(observations: Observations) -> Rows:
-    """Rows that stand for one window: from epochs spread in time, and with every station in them."""
-    slants, points = observations.slants, observations.points
-    filled = np.unique(slants["epoch"])
-    first = observations.window(filled[len(filled) // 2]).rows
+    """Rows that stand for one epoch: from epochs spread in time, with every station in them."""
+    presence, points = observations.presence, observations.points
+    filled = np.unique(presence["epoch"])
+    first = observations.equations(filled[len(filled) // 2]).rows
     count = int(np.clip(_OPERATOR_ROWS // len(first), 3, 12))
     epochs = {*filled[np.round(np.linspace(0, len(filled) - 1, count)).astype(int)]}
-    presence = slants[["number", "epoch"]].drop_duplicates()
-    parts = [observations.window(epoch).rows for epoch in sorted(epochs)]
+    parts = [observations.equations(epoch).rows for epoch in sorted(epochs)]
     absent = presence[~presence["number"].isin(presence["number"][presence["epoch"].isin(epochs)])]
-    for epoch, stations in (
-        absent.groupby("number")["epoch"]
-        .quantile(0.5, interpolation="lower")
-        .pipe(lambda at: at.groupby(at))
-    ):
+    middles = absent.groupby("number")["epoch"].quantile(0.5, interpolation="lower")
+    for epoch, stations in middles.groupby(middles):
         parts.append(_of_stations(observations, epoch, stations.index.to_numpy()))
     # The fullest window of each sounding site and surface sensor.
     fullest = points.groupby(["station", "epoch"]).size().groupby("station").idxmax()
@@ -109,7 +105,7 @@ def typical_rows(observations: Observations) -> Rows:
 
 
 def _of_stations(observations: Observations, epoch: int, stations: Array) -> Rows:
-    rows = observations.window(epoch).rows
+    rows = observations.equations(epoch).rows
     return rows.take(np.flatnonzero(np.isin(rows.station, stations)))
 
 
@@ -135,7 +131,7 @@ def _neighbourhoods(observations: Observations, most: int) -> list[Array]:
     columns = ["number", "latitude_deg", "longitude_deg"]
     tables = [
         table[columns].drop_duplicates("number")
-        for table in (observations.slants, observations.points)
+        for table in (observations.presence, observations.points)
     ]
     sites = pd.concat(tables).query("number >= 0").drop_duplicates("number")
     places = geodetic_to_cartesian(sites["latitude_deg"], sites["longitude_deg"], 0.0)

@@ -1,0 +1,175 @@
+"""Independent tasks: in this process, on this machine's cores, or on a Dask cluster."""
+
+import logging
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import TypeVar
+
+from gnss.errors import InputError
+from gnss.progress import track
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+Message = tuple[str, int, str]
+
+PACKAGES = ("gnss", "wvr", "tomo")
+# A worker process takes about two seconds to import the engine; less work than this stays here.
+_WORTH_WORKERS_S = 8.0
+_CONNECT_S = 10
+_THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "NUMBA")
+
+
+def run_tasks(
+    function: Callable[[Item], Result],
+    items: Sequence[Item],
+    description: str,
+    *,
+    seconds_each: float,
+    bytes_each: float = 2**29,
+    scheduler: str | None = None,
+) -> Iterator[Result]:
+    """The function's result for each item, in order. What the tasks log is logged here.
+
+    ``seconds_each`` and ``bytes_each`` are rough guesses that decide how many local workers pay
+    and fit. With a ``scheduler``, paths in the items must hold on the workers' machines too.
+    """
+    if scheduler and items:
+        outcomes = _on_cluster(function, items, scheduler)
+    elif (workers := _local_workers(len(items), seconds_each, bytes_each)) > 1:
+        outcomes = _on_cores(function, items, workers)
+    else:
+        yield from map(function, track(items, description) if len(items) > 1 else items)
+        return
+    for result, messages in track(outcomes, description, len(items)):
+        for name, level, text in messages:
+            logging.getLogger(name).log(level, "%s", text)
+        yield result
+
+
+def memory_bytes() -> int:
+    """This machine's memory, or its container's if that is less."""
+    from pathlib import Path
+
+    import psutil
+
+    limits = [psutil.virtual_memory().total]
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        path = Path("/sys/fs/cgroup", name)
+        if path.is_file() and (text := path.read_text().strip()).isdigit():
+            limits.append(int(text))
+    return min(limits)
+
+
+def _local_workers(count: int, seconds_each: float, bytes_each: float) -> int:
+    if count < 2 or count * seconds_each < _WORTH_WORKERS_S:
+        return 1
+    import loky
+
+    return min(count, loky.cpu_count(), int(0.7 * memory_bytes() / bytes_each))
+
+
+def _on_cores(
+    function: Callable[[Item], Result], items: Sequence[Item], workers: int
+) -> Iterator[tuple[Result, list[Message]]]:
+    # Unlike the standard library's pool, this one does not run the user's script again.
+    import loky
+
+    threads = str(max(loky.cpu_count() // workers, 1))
+    limits = {f"{name}_NUM_THREADS": threads for name in _THREAD_VARIABLES}
+    pool = loky.ProcessPoolExecutor(workers, env=limits, initializer=_end_with_parent)
+    try:
+        yield from pool.map(partial(_with_messages, function), items)
+    except loky.BrokenProcessPool as error:
+        raise InputError(
+            "a worker process was killed, most likely for want of memory",
+            cure="Set LOKY_MAX_CPU_COUNT=1 to work in one process.",
+        ) from error
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _end_with_parent() -> None:
+    """A worker that outlived a killed run would go on writing into its folder."""
+    import os
+
+    import psutil
+
+    def wait(parent: psutil.Process) -> None:
+        while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+            threading.Event().wait(0.2)
+
+    def watch(parent: psutil.Process) -> None:
+        try:
+            wait(parent)
+        finally:
+            os._exit(1)
+
+    threading.Thread(target=watch, args=(psutil.Process(os.getppid()),), daemon=True).start()
+
+
+def _on_cluster(
+    function: Callable[[Item], Result], items: Sequence[Item], scheduler: str
+) -> Iterator[tuple[Result, list[Message]]]:
+    try:
+        from distributed import Client, KilledWorker
+    except ImportError as error:
+        raise InputError(
+            "a scheduler needs Dask", cure="Install gnss-tomo with its `cluster` extra."
+        ) from error
+    try:
+        client = Client(scheduler, timeout=_CONNECT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"no Dask scheduler answers at {scheduler}",
+            cure="Start one with `dask scheduler`, and give its address as tcp://HOST:PORT.",
+        ) from error
+    with client:
+        if not client.nthreads():
+            logging.getLogger(__name__).warning("Waiting for a worker to join %s", scheduler)
+        # As partials, the items pass through Dask unexamined.
+        futures = [
+            client.submit(_single_threaded, partial(function, item), pure=False) for item in items
+        ]
+        try:
+            while futures:
+                yield futures.pop(0).result()
+        except KilledWorker as error:
+            raise InputError(
+                "one task killed every worker that tried it", cure="Give the workers more memory."
+            ) from error
+
+
+def _single_threaded(task: Callable[[], Result]) -> tuple[Result, list[Message]]:
+    """Dask already runs a task on each of a worker's cores."""
+    import numba
+    from threadpoolctl import threadpool_limits
+
+    numba.set_num_threads(1)
+    threadpool_limits(1)
+    return _with_messages(lambda call: call(), task)
+
+
+class _Collector(logging.Handler):
+    """Keeps what its own thread logs."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.thread, self.messages = threading.get_ident(), list[Message]()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        # Progress is stale by the time that a task's messages arrive.
+        if record.thread == self.thread and record.name != track.__module__:
+            self.messages.append((record.name, record.levelno, record.getMessage()))
+
+
+def _with_messages(function: Callable[[Item], Result], item: Item) -> tuple[Result, list[Message]]:
+    collector, loggers = _Collector(), [logging.getLogger(name) for name in PACKAGES]
+    for logger in loggers:
+        logger.setLevel(logging.INFO)
+        logger.addHandler(collector)
+    try:
+        return function(item), collector.messages
+    finally:
+        for logger in loggers:
+            logger.removeHandler(collector)

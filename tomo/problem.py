@@ -1,0 +1,108 @@
+"""An inversion's inputs, read and put on a grid and on epochs."""
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from gnss.errors import InputError, name_some
+from gnss.files import Paths
+from gnss.geoid import Geoid, find_geoid
+from gnss.meteo.soundings import read_soundings
+from gnss.timescales import format_time
+from tomo import points
+from tomo.capacity import check_capacity
+from tomo.formats.slants import read_slants
+from tomo.formats.surface import read_surface
+from tomo.formats.weather import read_weather
+from tomo.grid import Grid, covers, pad, spacing_m
+from tomo.grid_choice import choose_epochs, choose_grid
+from tomo.plan import Plan, make_plan
+from tomo.prior import Prior, make_prior
+from tomo.settings import InversionSettings
+from tomo.slant_store import SlantStore, Spool
+from tomo.tiles import Tile, split
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What the solver needs. ``launches`` names every sounding that was given, with its time."""
+
+    grid: Grid
+    tiles: list[Tile]
+    sites: pd.DataFrame
+    slants: SlantStore
+    points: pd.DataFrame
+    launches: list[tuple[str, pd.Timestamp]]
+    prior: Prior
+    geoid: Geoid
+    plan: Plan
+
+
+def pose_problem(
+    slants: Paths | pd.DataFrame,
+    prior: Paths | None,
+    sondes: Paths | None,
+    surface: Paths | None,
+    settings: InversionSettings,
+    spool_folder: Path,
+    work_folder: Path,
+) -> Problem:
+    """Read all inputs, and choose what the settings leave open."""
+    geoid = find_geoid(settings.geoid)
+    spool = Spool(read_slants(slants, geoid, settings.elevation_cutoff_deg), spool_folder)
+    grid = choose_grid(spool.sites, settings)
+    padded, _ = pad(grid)
+    sites = _within(spool.sites, padded)
+    tiles = split(grid, sites, settings.tile_stations)
+    check_capacity(tiles)
+
+    weather = None
+    if prior:
+        bounds = (*grid.latitude_deg[[0, -1]], *grid.longitude_deg[[0, -1]])
+        weather = read_weather(prior, geoid, bounds)
+    profiles = points.sounding_profiles(read_soundings(sondes), geoid, sites) if sondes else None
+    sensors = points.surface_samples(read_surface(surface), geoid, sites) if surface else None
+
+    plan = make_plan(spool, [profiles, sensors], weather, settings, geoid.name, work_folder)
+    epochs = choose_epochs(spool.times, plan.step_s)
+    store = spool.screen(sites.index, epochs, plan.step_s, robust=settings.robust)
+    log.info(
+        "%d slants of %d stations; %d fields every %g min from %s; %d × %d × %d %s, %.3g km apart%s",
+        *(store.counts["slants"].sum(), len(sites), len(epochs), plan.step_s / 60),
+        *(format_time(epochs[0]), *grid.shape, grid.basis, spacing_m(grid) / 1000),
+        f", in {len(tiles)} tiles" if len(tiles) > 1 else "",
+    )
+    return Problem(
+        grid,
+        tiles,
+        sites,
+        store,
+        points.point_observations(profiles, sensors, padded, epochs, plan.step_s),
+        [] if profiles is None else list(profiles.groupby(["station", "time"]).groups),
+        make_prior(padded, epochs, store.overview, weather, profiles, sensors, geoid),
+        geoid,
+        plan,
+    )
+
+
+def _within(sites: pd.DataFrame, padded: Grid) -> pd.DataFrame:
+    inside = covers(padded, sites["latitude_deg"], sites["longitude_deg"])
+    if not inside.any():
+        raise InputError(
+            "no station lies within the bounds", cure="Give them as south, north, west, east."
+        )
+    if not inside.all():
+        outside = sites.index[~inside]
+        log.warning(
+            "Left out %d stations far outside the grid: %s", len(outside), name_some(outside)
+        )
+    if inside.sum() == 1:
+        log.warning(
+            "A single station tells the column above it and its tilt; the field's layering is the "
+            "prior's."
+        )
+    return sites[inside]

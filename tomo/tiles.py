@@ -1,0 +1,127 @@
+"""Overlapping tiles, which make the cost of a large network linear in its size.
+
+Each tile is inverted by itself, with the stations of a margin around it. Weights that sum to one
+blend the tiles within the inner half of the margins, so that no seam shows.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from gnss.arrays import Array
+from tomo.grid import Grid, metres_per_degree, own_longitude, spacing_m
+
+WHOLE_STATIONS = 120
+_TILE_STATIONS = 80
+_TILE_COLUMNS = 1500
+_MARGIN_SPACINGS = 1.25
+
+Box = tuple[slice, slice]
+
+
+@dataclass(frozen=True)
+class Tile:
+    """The columns ``box`` of a grid as a grid of their own, with their weights in the blend.
+
+    ``stations`` give their slants to the tile, and those ``owned`` are reported from it.
+    """
+
+    grid: Grid
+    box: Box
+    weights: Array
+    stations: pd.Index
+    owned: pd.Index
+
+
+def split(grid: Grid, sites: pd.DataFrame, most_stations: int | None = None) -> list[Tile]:
+    """One tile if the network is small; else halves of halves, with equal numbers of stations."""
+    shape = grid.shape[1:]
+    places = sites["latitude_deg"], own_longitude(grid, sites["longitude_deg"])
+    cells = np.column_stack(
+        [
+            np.abs(np.asarray(place)[:, None] - points).argmin(axis=1)
+            for place, points in zip(places, grid.points[1:], strict=True)
+        ]
+    )
+    margin = max(round(_MARGIN_SPACINGS * _station_spacing_m(grid, sites) / spacing_m(grid)), 2)
+    if most_stations is None:
+        most_stations = WHOLE_STATIONS if len(sites) <= WHOLE_STATIONS else _TILE_STATIONS
+
+    def widen(core: Box) -> Box:
+        north, east = (
+            slice(max(part.start - margin, 0), min(part.stop + margin, length))
+            for part, length in zip(core, shape, strict=True)
+        )
+        return north, east
+
+    cores, pending = [], [(slice(0, shape[0]), slice(0, shape[1]))]
+    while pending:
+        core = pending.pop()
+        box = widen(core)
+        large = _inside(cells, box).sum() > most_stations or _columns(box) > _TILE_COLUMNS
+        halves = _halve(core, cells[_inside(cells, core)], margin) if large else []
+        pending += halves
+        if not halves:
+            cores.append(core)
+
+    ramps = [np.outer(*map(_ramp, core, widen(core), (margin, margin))) for core in cores]
+    total = np.zeros(shape)
+    for core, ramp in zip(cores, ramps, strict=True):
+        total[widen(core)] += ramp
+    return [
+        Tile(
+            _part(grid, widen(core)),
+            widen(core),
+            ramp / total[widen(core)],
+            sites.index[_inside(cells, widen(core))],
+            sites.index[_inside(cells, core)],
+        )
+        for core, ramp in zip(cores, ramps, strict=True)
+    ]
+
+
+def _station_spacing_m(grid: Grid, sites: pd.DataFrame) -> float:
+    degrees = np.ptp(grid.latitude_deg) * np.ptp(grid.longitude_deg)
+    return float(
+        np.sqrt(degrees * np.prod(metres_per_degree(grid.latitude_deg.mean())) / len(sites))
+    )
+
+
+def _inside(cells: Array, box: Box) -> Array:
+    return ((cells >= [part.start for part in box]) & (cells < [part.stop for part in box])).all(1)
+
+
+def _columns(box: Box) -> int:
+    return (box[0].stop - box[0].start) * (box[1].stop - box[1].start)
+
+
+def _halve(core: Box, cells: Array, margin: int) -> list[Box]:
+    """Two parts across the longer side, if each has a station and is as wide as the margin."""
+    axis = int(np.argmax([part.stop - part.start for part in core]))
+    start, stop = core[axis].start, core[axis].stop
+    cut = int(np.clip(np.ceil(np.median(cells[:, axis])), start + margin, stop - margin))
+    if stop - start < 2 * margin or not cells[:, axis].min() < cut <= cells[:, axis].max():
+        return []
+    parts = slice(cut, stop), slice(start, cut)
+    return [(part, core[1]) if axis == 0 else (core[0], part) for part in parts]
+
+
+def _ramp(core: slice, box: slice, margin: int) -> Array:
+    """One within the core, a half at its border with another tile, and smoothly down to zero."""
+    index = np.arange(box.start, box.stop) + 0.5
+    depth = np.full(len(index), np.inf)
+    if box.start < core.start:
+        depth = np.minimum(depth, index - core.start)
+    if box.stop > core.stop:
+        depth = np.minimum(depth, core.stop - index)
+    return np.sin(np.pi / 2 * np.clip(0.5 + depth / (margin + 1), 0, 1)) ** 2
+
+
+def _part(grid: Grid, box: Box) -> Grid:
+    extra = grid.basis == "voxels"
+    latitude, longitude = (
+        lines[part.start : part.stop + extra]
+        for lines, part in zip(grid.lines[1:], box, strict=True)
+    )
+    return replace(grid, latitude_deg=latitude, longitude_deg=longitude)
