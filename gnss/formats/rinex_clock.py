@@ -3,7 +3,6 @@
 import logging
 import re
 from dataclasses import dataclass
-from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -43,7 +42,7 @@ def read_clocks(path: Path) -> ClockTable:
     if not len(records):
         raise fields.nothing_in(path, "satellite clocks")
 
-    def parsed(rows: Array) -> list[tuple[str, datetime, float]]:
+    def parsed(rows: Array) -> list[tuple[str, float]]:
         lines = [(line_numbers[row], records[row].tobytes()) for row in rows]
         return fields.parse_lines(path, lines, _parse_record, "clock record", ends_file=False)
 
@@ -56,12 +55,13 @@ def read_clocks(path: Path) -> ClockTable:
             raise ValueError("the columns are not aligned")
         clock = value.astype(float)
     except ValueError:
-        clock = np.array([offset for _, _, offset in parsed(np.arange(len(records)))])
+        clock = np.array([offset for _, offset in parsed(np.arange(len(records)))])
 
     column, _ = pd.factorize(records[:, 3:6] @ [65536, 256, 1])
-    names = [name for name, _, _ in parsed(np.unique(column, return_index=True)[1])]
+    names = [name for name, _ in parsed(np.unique(column, return_index=True)[1])]
     new_time = np.append(True, time[1:] != time[:-1])
-    times = [instant for _, instant, _ in parsed(np.flatnonzero(new_time))]
+    epochs = [(line_numbers[row], time[row].decode().split()) for row in np.flatnonzero(new_time)]
+    times = fields.parse_lines(path, epochs, fields.calendar_time, "clock record", ends_file=False)
     seconds = seconds_since(fields.to_gps(times, stated[1] if stated else "GPS", path))
     gps_seconds, row = np.unique(seconds, return_inverse=True)
     clock_s = np.full((len(gps_seconds), len(names)), np.nan)
@@ -83,9 +83,8 @@ def _cells(records: Array, start: int, stop: int) -> Array:
     return np.ascontiguousarray(records[:, start:stop]).view(f"S{stop - start}")[:, 0]
 
 
-def _parse_record(record: bytes) -> tuple[str, datetime, float]:
+def _parse_record(record: bytes) -> tuple[str, float]:
     matched = _RECORD.match(record)
     if matched is None:
         raise ValueError("no clock record")
-    name, time, value = (part.decode() for part in matched.groups())
-    return fields.satellite_name(name), fields.calendar_time(time.split()), fields.number(value)
+    return fields.satellite_name(matched[1].decode()), fields.number(matched[3].decode())

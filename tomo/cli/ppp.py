@@ -1,5 +1,6 @@
 """``tomo ppp``: delays from observations, by precise point positioning."""
 
+import gc
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -57,6 +58,8 @@ def ppp(
     """Zenith and slant delays from RINEX, by precise point positioning."""
     from gnss.ppp.run import solve_ppp
 
+    # Searching the libraries just loaded for garbage would take a tenth of a station's run.
+    gc.freeze()
     solve_ppp(
         rinex,
         products or (),
