@@ -11,6 +11,7 @@ _PUBLIC = {
     "open_field": "tomo.field",
     "ray_matrix": "tomo.rays",
     "slant_delays": "tomo.field",
+    "validate": "tomo.validation.run",
 }
 __all__ = list(_PUBLIC)
 __getattr__ = lazy_exports(__name__, _PUBLIC)

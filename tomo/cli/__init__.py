@@ -14,7 +14,18 @@ import typer
 from gnss.errors import InputError
 
 # Each of these modules has a `register(app)` that adds its commands.
-_COMMAND_MODULES = ("slants", "ppp", "dd", "invert", "wvr", "compare")
+_COMMAND_MODULES = (
+    "slants",
+    "ppp",
+    "dd",
+    "invert",
+    "wvr",
+    "compare",
+    "validate",
+    "export",
+    "report",
+    "plot",
+)
 _PACKAGES = ("gnss", "wvr", "tomo")
 BAD_INPUT_STATUS = 2
 

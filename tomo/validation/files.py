@@ -1,0 +1,42 @@
+"""validation.csv, and beside it validation_profiles.csv and validation.json."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from gnss.tables import TEXT_COLUMNS, read_table, write_table
+from tomo.validation.scores import COLUMNS
+from wvr.formats.summary import write_summary
+
+_PROFILE_PLACE = ["station", "time", "latitude_deg", "longitude_deg", "altitude_m"]
+_PROFILE_VALUES = {
+    "measured": "sounding_ppm",
+    "field": "field_ppm",
+    "sigma": "sigma_ppm",
+    "prior": "prior_ppm",
+}
+
+
+def write_validation(
+    folder: Path, scores: pd.DataFrame, soundings: pd.DataFrame, notes: list[str], history: str
+) -> None:
+    """Write the three files. The field's ``history`` tells later which inversion was scored."""
+    profiles = folder / "validation_profiles.csv"
+    if len(soundings):
+        values = soundings[list(_PROFILE_VALUES)].rename(columns=_PROFILE_VALUES).round(3)
+        write_table(soundings[_PROFILE_PLACE].join(values), profiles)
+    decimals = {name: 6 if name.endswith("_m") else 4 for name in scores.select_dtypes("float")}
+    write_table(scores.round(decimals), folder / "validation.csv")
+    write_summary({"field_history": history, "notes": notes}, folder / "validation.json")
+    if soundings.empty:
+        profiles.unlink(missing_ok=True)
+
+
+def read_scores(path: Path) -> pd.DataFrame:
+    """A validation.csv."""
+    return read_table(path, COLUMNS, text=("reference", "part", *TEXT_COLUMNS))
+
+
+def read_profiles(path: Path) -> pd.DataFrame:
+    """A validation_profiles.csv."""
+    return read_table(path, [*_PROFILE_PLACE, *_PROFILE_VALUES.values()])

@@ -1,0 +1,201 @@
+"""Each kind of reference, paired with what the field and its prior say at the same place."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gnss.arrays import Array
+from gnss.errors import name_some
+from gnss.meteo.mapping import niell_wet
+from gnss.meteo.moist_air import wet_refractivity
+from gnss.series import interpolate
+from tomo.field import slant_delays
+from tomo.sampling import extent, in_area, in_period, observed_columns, sample
+from tomo.validation import independence
+from wvr.physics.opacity import refraction_deg
+
+STEP_M = 100.0
+_WIDEST_GAP_M = 3000.0
+_MOST_PROFILES = 15_000
+_MOST_RAYS = 200_000
+_LOWEST_FULL_TOP_M = 10_000.0
+_ESTIMATES = {
+    "field": "wet_refractivity",
+    "prior": "wet_refractivity_prior",
+    "sigma": "wet_refractivity_sigma",
+}
+_UNLISTED = "The field does not list its inputs, so the {} may have been among them."
+
+
+@dataclass
+class Pairs:
+    """Rows of measured, field, prior, sigma and independent; and what the reader must know.
+
+    Profiles are in ppm, with a number in ``profile`` for each. Delays are in metres.
+    """
+
+    table: pd.DataFrame = field(default_factory=pd.DataFrame)
+    notes: list[str] = field(default_factory=list)
+
+
+def sounding_pairs(humidity: xr.Dataset, levels: pd.DataFrame, altitudes_m: Array) -> Pairs:
+    """Soundings that were no input, at the altitudes, above their launch site."""
+    pairs = Pairs()
+    levels = levels.assign(profile=levels.groupby(["station", "time"]).ngroup())
+    launches = levels.drop_duplicates("profile")
+    launches = launches[["profile", "station", "time", "latitude_deg", "longitude_deg"]]
+    used = independence.input_soundings(humidity, launches)
+    launches = _without(pairs, launches, used, "soundings that went into the field")
+    launches = _within(pairs, humidity, launches, "soundings")
+
+    measured = np.full((len(launches), len(altitudes_m)), np.nan)
+    refractivity = wet_refractivity(levels["vapour_pressure_hpa"], levels["temperature_k"])
+    columns = np.array([levels["altitude_m"], refractivity])
+    rows = levels.groupby("profile").indices
+    for values, profile in zip(measured, launches["profile"], strict=True):
+        known_m, known_ppm = columns[:, rows[profile]]
+        values[:] = interpolate(known_m, known_ppm, altitudes_m, _WIDEST_GAP_M, 0.0)
+    humid = np.isfinite(measured).any(axis=1)
+    launches = _without(pairs, launches, ~humid, "soundings without humidity in the layers scored")
+    if launches.empty:
+        return pairs
+    points = _profile_points(humidity, launches, altitudes_m)
+    listed = independence.lists(humidity, "soundings")
+    if not listed:
+        pairs.notes.append(_UNLISTED.format("soundings"))
+    points = points.assign(measured=measured[humid].ravel(), independent=listed)
+    pairs.table = _with_estimates(humidity, points.dropna(subset="measured"))
+    return pairs
+
+
+def grid_pairs(humidity: xr.Dataset, grid: xr.Dataset, altitudes_m: Array) -> Pairs:
+    """A grid's profiles over the network, from the ground up, at its own times."""
+    pairs = Pairs()
+    times = grid["time"].to_numpy()
+    if not times.astype(int).any():
+        # The grid has no time axis, and so holds at all times.
+        times = humidity["time"].to_numpy()
+    times = times[in_period(humidity, times)]
+    mesh = np.meshgrid(*(_finer(humidity[axis], grid[axis]) for axis in ("latitude", "longitude")))
+    places = pd.DataFrame({"latitude_deg": mesh[0].ravel(), "longitude_deg": mesh[1].ravel()})
+    observed = sample(observed_columns(humidity).astype(float), places) >= 0.5
+    places = places[observed & in_area(grid, places)]
+    if places.empty or not len(times):
+        pairs.notes.append(
+            f"The grid ({extent(grid)}) misses the network or its period ({extent(humidity)})."
+        )
+        return pairs
+    chosen = _spread(pairs, len(times) * len(places), _MOST_PROFILES, "profiles of the grid")
+    profiles = places.iloc[chosen % len(places)]
+    profiles = profiles.assign(time=times[chosen // len(places)], profile=chosen)
+    profiles["ground_m"] = sample(humidity["ground_height"], profiles)
+    points = _profile_points(humidity, profiles, altitudes_m)
+    points = points[(points["height_m"] >= points["ground_m"]) & _in_heights(grid, points)]
+
+    circular = independence.is_input_grid(humidity, grid, times[len(times) // 2])
+    if circular:
+        pairs.notes.append(
+            f"{grid.attrs['source']} went into the field, so it is no independent check."
+        )
+    points = points.assign(
+        measured=sample(grid["wet_refractivity"], points), independent=not circular
+    )
+    pairs.table = _with_estimates(humidity, points)
+    return pairs
+
+
+def station_pairs(humidity: xr.Dataset, slants: pd.DataFrame) -> Pairs:
+    """The slants of stations that were no input."""
+    pairs = Pairs()
+    used = independence.input_stations(humidity, slants["station"], "stations")
+    slants = _without(pairs, slants, used, "slants of stations that went into the field")
+    listed = independence.lists(humidity, "stations")
+    if not listed:
+        pairs.notes.append(_UNLISTED.format("stations"))
+    return _delay_pairs(pairs, humidity, slants.assign(independent=listed), "slants")
+
+
+def radiometer_pairs(humidity: xr.Dataset, views: pd.DataFrame) -> Pairs:
+    """Radiometers' views. Those of one that was an input stay, marked as not independent."""
+    pairs = Pairs()
+    used = independence.input_stations(humidity, views["station"], "radiometer_stations")
+    if used.any():
+        pairs.notes.append(
+            f"The radiometer {name_some(views['station'][used].unique())} went into the field, so "
+            "it is no independent check."
+        )
+    # A radiometer gives the direction in which it points, and rays start from that in vacuum.
+    elevation = views["elevation_deg"] - refraction_deg(views["elevation_deg"])
+    views = views.assign(independent=~used, elevation_deg=elevation.clip(upper=90))
+    return _delay_pairs(pairs, humidity, views, "radiometer views")
+
+
+def _delay_pairs(pairs: Pairs, humidity: xr.Dataset, rays: pd.DataFrame, noun: str) -> Pairs:
+    """Delays scaled to the zenith. Sigma is the measurement's own: the file has no covariance."""
+    rays = _within(pairs, humidity, rays, noun)
+    if rays.empty:
+        return pairs
+    rays = rays.iloc[_spread(pairs, len(rays), _MOST_RAYS, noun)]
+    if (top := float(humidity["height"][-1])) < _LOWEST_FULL_TOP_M:
+        pairs.notes.append(f"The field ends at {top:.0f} m; the {noun} also hold the vapour above.")
+    prior = humidity.assign(wet_refractivity=humidity["wet_refractivity_prior"])
+    mapping = niell_wet(rays["elevation_deg"].to_numpy(), rays["latitude_deg"].to_numpy())
+    pairs.table = rays[["elevation_deg", "independent"]].assign(
+        station=rays["station"].astype(str),
+        measured=rays["swd_m"] / mapping,
+        field=slant_delays(humidity, rays) / mapping,
+        prior=slant_delays(prior, rays) / mapping,
+        sigma=rays["sigma_m"] / mapping,
+    )
+    return pairs
+
+
+def _without(pairs: Pairs, rows: pd.DataFrame, unfit: Array, noun: str) -> pd.DataFrame:
+    if unfit.any():
+        stations = name_some(sorted(rows["station"][unfit].unique()), 5)
+        pairs.notes.append(f"Left out {unfit.sum()} {noun} ({stations}).")
+    return rows[~unfit]
+
+
+def _within(pairs: Pairs, humidity: xr.Dataset, rows: pd.DataFrame, noun: str) -> pd.DataFrame:
+    rows = _without(pairs, rows, ~in_area(humidity, rows), f"{noun} outside the field's area")
+    late = ~in_period(humidity, rows["time"])
+    return _without(pairs, rows, late, f"{noun} outside the field's period")
+
+
+def _spread(pairs: Pairs, count: int, most: int, noun: str) -> Array:
+    """The positions of all rows, or of a fixed random choice: a stride would favour some places."""
+    if count <= most:
+        return np.arange(count)
+    pairs.notes.append(f"A random {most} of the {count} {noun} were scored.")
+    return np.sort(np.random.default_rng(0).choice(count, most, replace=False))
+
+
+def _finer(ours: xr.DataArray, theirs: xr.DataArray) -> Array:
+    """The reference's own lines within the field, unless the field has more."""
+    lines, others = ours.to_numpy(), theirs.to_numpy()
+    others = others[(lines[0] <= others) & (others <= lines[-1])]
+    return others if len(others) >= len(lines) else lines
+
+
+def _profile_points(humidity: xr.Dataset, places: pd.DataFrame, altitudes_m: Array) -> pd.DataFrame:
+    undulation = sample(humidity["geoid_undulation"], places)
+    points = places.iloc[np.repeat(np.arange(len(places)), len(altitudes_m))]
+    return points.reset_index(drop=True).assign(
+        altitude_m=np.tile(altitudes_m, len(places)),
+        height_m=np.add.outer(undulation, altitudes_m).ravel(),
+    )
+
+
+def _in_heights(grid: xr.Dataset, points: pd.DataFrame) -> pd.Series:
+    heights = grid["height"].to_numpy()
+    return points["height_m"].between(heights[0], heights[-1]) | (len(heights) == 1)
+
+
+def _with_estimates(humidity: xr.Dataset, points: pd.DataFrame) -> pd.DataFrame:
+    points = points[_in_heights(humidity, points)]
+    return points.assign(
+        **{key: sample(humidity[name], points) for key, name in _ESTIMATES.items()}
+    )
