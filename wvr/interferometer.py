@@ -151,7 +151,7 @@ def _sensitivities(sky: Sky) -> tuple[Array, Array]:
     radiating = site.radiating_k(sky)
     opacity = np.fmin(zenith_opacity(sky, radiating) * sky.beam_mass[:, None], 4 * SATURATED_NP)
     room_k = (radiating - cosmic_temperature(sky.frequencies_ghz)) * np.exp(-opacity)
-    return room_k * site.vapour_np_per_m, room_k * site.liquid_np_per_kg_m2
+    return room_k * site.vapour_opacity_per_m(sky), room_k * site.liquid_np_per_kg_m2
 
 
 def _brightness_weights(

@@ -19,7 +19,7 @@ HEAVY_CLOUD_KG_M2 = 0.7
 _DRYING_S = 1800.0
 _DEW_HUMIDITY_PERCENT = 90.0
 _FILM_KG_M2 = 0.1
-_POSSIBLE_ZENITH_DELAY_M = (-0.02, 0.7)
+_POSSIBLE_ZENITH_DELAY_M = (-0.03, 0.7)
 _SPIKE_K, _SPIKE_SIGMAS = 3.0, 8.0
 # Vapour or cloud that warms one K-band channel warms any other by more than this share.
 _LEAST_COMPANY = 0.15
@@ -57,12 +57,17 @@ def check_surroundings(
     return flags | Flag.SUN * (apart < sun_distance_deg(instrument)), unchecked
 
 
+def possible_delays(delays_m: Array, elevation_deg: Array) -> Array:
+    """Which wet delays some sky on Earth could give, allowing for errors at a dry site."""
+    low, high = _POSSIBLE_ZENITH_DELAY_M
+    zenith_m = delays_m / air_mass(elevation_deg)
+    return (zenith_m > low) & (zenith_m < high) & (elevation_deg > 0) & (elevation_deg <= 90)
+
+
 def check_results(views: pd.DataFrame, values: Array) -> Array:
     """The flags that the retrieved values (views by `TARGETS`) call for."""
     mass = air_mass(views.elevation_deg)
-    low, high = _POSSIBLE_ZENITH_DELAY_M
-    possible = (values[:, 0] > low * mass) & (values[:, 0] < high * mass)
-    flags = Flag.IMPOSSIBLE * ~(possible & (views.elevation_deg.to_numpy() > 0))
+    flags = Flag.IMPOSSIBLE * ~possible_delays(values[:, 0], views.elevation_deg.to_numpy())
     flags |= Flag.HEAVY_CLOUD * (values[:, 2] / mass > HEAVY_CLOUD_KG_M2)
     return flags | Flag.WET_RADOME * _dew(views, values[:, 2], mass)
 

@@ -9,13 +9,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from gnss.arrays import Array
 from gnss.errors import InputError, name_some
 from gnss.files import PathLike, Paths, as_paths
 from gnss.formats.netcdf import is_netcdf
+from gnss.formats.recognition import read_recognised
 from gnss.formats.rinex_met import is_rinex_met, read_rinex_met
 from gnss.geodesy import geodetic_to_cartesian
-from gnss.products import sort_files
 from gnss.progress import track
+from gnss.series import interpolate
+from gnss.timescales import seconds_since
 from wvr.formats.instrument_file import is_instrument_file, read_instrument
 from wvr.formats.line_of_sight import is_line_of_sight, read_line_of_sight
 from wvr.formats.netcdf import read_level_1
@@ -32,6 +35,7 @@ log = logging.getLogger(__name__)
 Description = Instrument | PathLike | Sequence[Instrument | PathLike | None] | None
 
 _TABLES = [item.name for item in fields(Recording) if item.name != "instrument"]
+_AZIMUTH_REACH_S = 600.0
 _SAME_SITE_M = 2000.0
 _FORMATS = (
     "Give RPG BRT, BLB, BLS or IWV files, Radiometrics level 0, level 1 or .los files, "
@@ -55,15 +59,8 @@ def read_radiometer(paths: Paths, *, instrument: Description = None) -> Recordin
     Recording
         Tables sorted by time, each view once, with elevations folded to at most 90°.
     """
-    heads: dict[Path, bytes] = {}
-
-    def take(path: Path, head: bytes) -> bool:
-        kinds = (is_rpg, is_netcdf, is_radiometrics, is_line_of_sight, is_rinex_met)
-        if any(is_kind(head) for is_kind in (*kinds, is_instrument_file)) or is_plain(path, head):
-            heads[path] = head
-        return path in heads
-
-    sort_files(paths, take, "radiometer data", _FORMATS)
+    named = as_paths(paths)
+    heads = dict(read_recognised(named, _known_head, kind="radiometer file", cure=_FORMATS))
     descriptions = [path for path, head in heads.items() if is_instrument_file(head)]
     if len(descriptions) > 1:
         raise InputError(
@@ -80,7 +77,7 @@ def read_radiometer(paths: Paths, *, instrument: Description = None) -> Recordin
         len(p.brightness) + len(p.voltages) + len(p.products) + len(p.tips) for p in parts.values()
     ):
         raise InputError(
-            f"there are no radiometer measurements in {name_some(as_paths(paths))}",
+            f"there are no radiometer measurements in {name_some(named)}",
             cure=_FORMATS,
         )
     if unrelated:
@@ -101,6 +98,11 @@ def describe(description: Description) -> Instrument:
     if description is None or isinstance(description, list | tuple):
         return reduce(Instrument.updated, map(describe, description or ()), Instrument())
     return read_instrument(description)  # type: ignore[arg-type]
+
+
+def _known_head(path: Path, head: bytes) -> bytes | None:
+    kinds = (is_rpg, is_netcdf, is_radiometrics, is_line_of_sight, is_rinex_met, is_instrument_file)
+    return head if any(is_kind(head) for is_kind in kinds) or is_plain(path, head) else None
 
 
 def _read_file(path: Path, head: bytes, given: Instrument) -> Recording | None:
@@ -173,6 +175,8 @@ def _tidy_views(table: pd.DataFrame, name: str) -> pd.DataFrame:
         log.warning("The files give no elevation; taking every view as the zenith")
     elevation = column_or(table, "elevation_deg", np.nan if "elevation_deg" in table else 90.0)
     azimuth = column_or(table, "azimuth_deg")
+    if (lacking := np.isnan(azimuth) & np.isfinite(column_or(table, "scan"))).any():
+        azimuth[lacking] = _nearest_azimuth(table[lacking], table[~np.isnan(azimuth)])
     if (blind := np.isnan(azimuth) & (np.abs(elevation - 90) > 2)).any():
         log.warning("%d views off the zenith have no azimuth; taking it as 0°", blind.sum())
     azimuth, elevation = fold_over_zenith(np.nan_to_num(azimuth), elevation)
@@ -185,3 +189,11 @@ def _tidy_views(table: pd.DataFrame, name: str) -> pd.DataFrame:
     if repeats and name != "products":
         log.info("%d views are given more than once; using each once", repeats)
     return table.groupby(keys, as_index=False, sort=False).first() if repeats else table
+
+
+def _nearest_azimuth(scans: pd.DataFrame, others: pd.DataFrame) -> Array:
+    """RPG's scan files hold no azimuth; the instrument stays where its other views left it."""
+    if (others := others.dropna(subset="time").sort_values("time")).empty:
+        return np.full(len(scans), np.nan)
+    known_s, wanted_s = seconds_since(others.time), seconds_since(scans.time)
+    return interpolate(known_s, others.azimuth_deg.to_numpy(float), wanted_s, 0.0, _AZIMUTH_REACH_S)

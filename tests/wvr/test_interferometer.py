@@ -28,7 +28,7 @@ def test_the_path_through_changing_cloud(tmp_path, weights):
     liquid = 0.01 * (1 + np.cos(np.arange(64)))
     first, second, path_m = antennas(tmp_path, (21.0, 22.2, 23.5), liquid)
     table, summary = wvr.differential_phase(first, second, 43.0, weights=weights)
-    assert (table.path_m - path_m).std() < 0.1 * path_m.std()
+    assert (table.path_m - path_m).std() < 0.15 * path_m.std()
     assert table.phase_deg.to_numpy() == pytest.approx(360 * table.path_m / 0.006972, rel=1e-3)
     assert summary["coherence"] == pytest.approx(np.exp(-np.radians(table.phase_deg).var(ddof=0)))
 

@@ -87,7 +87,9 @@ class NoiseDiode(Receiver):
 
     def _constant(self) -> Array:
         own = channel_values(self.views, "diode", self.frequencies_ghz)
-        return np.where(np.isnan(own), self.of_channels("diode_k"), own)
+        # A correction belongs to the instrument's constant, whatever a file says.
+        stated = np.isnan(own) | np.isfinite(self.of_channels("correction_k"))
+        return np.where(stated, self.of_channels("diode_k"), own)
 
     def _diode_k(self, constant_k: Array) -> Array:
         terms = (self.instrument.channel(f).diode_polynomial or (0,) for f in self.frequencies_ghz)

@@ -139,12 +139,17 @@ def _corrected(
     """The instrument with the tips' results, and a summary of each channel that has some."""
     channels, summaries = [], []
     makers_k = pd.DataFrame(channel_values(makers, "diode", tips.frequencies_ghz)).median()
-    guessed = receiver.frequencies_ghz[np.isnan(receiver.constant_k).all(axis=0)]
     for column, frequency in enumerate(tips.frequencies_ghz.tolist()):
         good = np.isfinite(tips.correction_k[:, column])
         if not good.any():
             continue
         scans, found = tips.scans[good], tips.correction_k[good, column]
+        pinned = {}
+        if hasattr(channel := instrument.channel(frequency), receiver.constant_name):
+            # The constant may differ between files or be unknown; the correction needs one value.
+            constants = tips.constant_k[good, column]
+            base = getattr(channel, receiver.constant_name) or float(np.median(constants))
+            pinned, found = {receiver.constant_name: base}, constants - base
         fields = {"correction_k": float(np.median(found))}
         summary = {
             "frequency_ghz": frequency,
@@ -166,8 +171,7 @@ def _corrected(
                     fields = {"correction_k": float(level), slope_field: float(slope)}
             elif name == drift:
                 log.warning("%g GHz has only %d good tips; it gets no drift", frequency, len(found))
-        if frequency in guessed:
-            fields[receiver.constant_name] = FIRST_GUESS_K + fields.pop("correction_k")
+        fields = {name: round(value, 6) for name, value in (fields | pinned).items()}
         channels.append(Channel(frequency_ghz=frequency, **fields))  # type: ignore[arg-type]
         summaries.append(summary)
     if channels and (lacking := len(tips.frequencies_ghz) - len(channels)):
@@ -175,8 +179,8 @@ def _corrected(
     if tips.tilt:
         instrument = replace(
             instrument,
-            tilt_north_deg=(instrument.tilt_north_deg or 0.0) + tips.tilt["north_deg"],
-            tilt_east_deg=(instrument.tilt_east_deg or 0.0) + tips.tilt["east_deg"],
+            tilt_north_deg=round((instrument.tilt_north_deg or 0.0) + tips.tilt["north_deg"], 4),
+            tilt_east_deg=round((instrument.tilt_east_deg or 0.0) + tips.tilt["east_deg"], 4),
         )
     return instrument.updated(Instrument(channels=tuple(channels))), summaries
 

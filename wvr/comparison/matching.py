@@ -17,6 +17,7 @@ from gnss.stations import match_station
 from gnss.timescales import format_time, seconds_since
 from wvr.physics.opacity import air_mass, refraction_deg
 from wvr.pointing import ZENITH_DEG, direction, lowering, separation_deg
+from wvr.quality import possible_delays
 from wvr.recording import POSITION_COLUMNS, column_or
 
 log = logging.getLogger(__name__)
@@ -101,21 +102,29 @@ def to_gnss_height(pairing: dict[str, Any]) -> float:
     )
 
 
+def usable_rays(table: pd.DataFrame) -> Array:
+    """Which rows have a time, a direction and a possible delay."""
+    possible = possible_delays(table.swd_m.to_numpy(float), table.elevation_deg.to_numpy(float))
+    return possible & table[["time", "azimuth_deg"]].notna().all(axis=1).to_numpy()
+
+
 def gnss_rays(delays: pd.DataFrame) -> pd.DataFrame:
     """One station's slants and a `ZENITH` ray an epoch, with their apparent_deg elevation."""
-    if "zwd_m" in delays:
-        rays, zenith = delays[:0], delays[["time"]].assign(swd_m=delays.zwd_m)
-    else:
-        columns = ["time", "satellite", "azimuth_deg", "elevation_deg", "swd_m"]
-        rays = delays.loc[delays.elevation_deg.between(0, 90), columns].dropna()
-        rays = rays.assign(apparent_deg=rays.elevation_deg + refraction_deg(rays.elevation_deg))
-        zenith = _zenith_delays(rays)
-    zenith = zenith.assign(satellite=ZENITH, azimuth_deg=0.0, elevation_deg=90.0, apparent_deg=90.0)
-    rays = pd.concat([rays, zenith]) if len(rays) else zenith
-    rays = rays[rays.time.notna() & np.isfinite(rays[["azimuth_deg", "swd_m"]]).all(axis=1)]
-    return rays.drop_duplicates(["time", "satellite"]).sort_values(
-        ["time", "satellite"], ignore_index=True
-    )
+    upwards = {"satellite": ZENITH, "azimuth_deg": 0.0, "elevation_deg": 90.0}
+    rays = delays.assign(swd_m=delays.zwd_m, **upwards) if "zwd_m" in delays else delays
+    rays = rays.loc[usable_rays(rays), ["time", *upwards, "swd_m"]]
+    rays = rays.drop_duplicates(["time", "satellite"])
+    if rays.empty:
+        raise InputError(
+            f"{delays.station.iloc[0]} has no whole row with a possible wet delay",
+            cure="Check that the delays are wet ones, in metres.",
+        )
+    if left := len(delays) - len(rays):
+        log.warning("Left out %d GNSS rows that are repeated, incomplete or impossible", left)
+    rays["apparent_deg"] = rays.elevation_deg + refraction_deg(rays.elevation_deg)
+    if "zwd_m" not in delays:
+        rays = pd.concat([rays, _zenith_delays(rays).assign(**upwards, apparent_deg=90.0)])
+    return rays.sort_values(["time", "satellite"], ignore_index=True)
 
 
 def usual_time_limit_s(rays: pd.DataFrame) -> float:

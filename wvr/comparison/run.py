@@ -4,7 +4,6 @@ import logging
 from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from gnss.arrays import Array
@@ -20,12 +19,14 @@ from wvr.comparison.matching import (
     match,
     place_of,
     to_gnss_height,
+    usable_rays,
     usual_time_limit_s,
 )
 from wvr.formats.plain import instrument_of
 from wvr.formats.results import Table, read_delays, read_views, write_results
 from wvr.formats.summary import write_summary
 from wvr.physics.opacity import refraction_deg
+from wvr.pointing import fold_over_zenith
 from wvr.recording import column_or
 from wvr.settings import require_within
 
@@ -94,11 +95,14 @@ def compare(
     require_within("the sum of the flags to accept", accept_flags, 0, 255)
     folder = None if out is None else prepare_folder(out)
     views = read_views(wvr)
+    # As in the makers' files, an elevation above 90° means the opposite azimuth.
+    views["azimuth_deg"], views["elevation_deg"] = fold_over_zenith(
+        views.azimuth_deg, views.elevation_deg
+    )
     radiometer = instrument_of(views).station
     good = _good(views, accept_flags)
     delays, pairing = choose_station(views, read_delays(slants), station, max_distance_km)
-    if (rays := gnss_rays(delays)).empty:
-        raise InputError(f"{pairing['station']} has no whole row", cure="Check the GNSS table.")
+    rays = gnss_rays(delays)
     max_time_s = max_time_s or usual_time_limit_s(rays)
     pairs = match(views[good], rays, max_time_s, max_angle_deg).assign(station=pairing["station"])
     pairs[["wvr_swd_m", "wvr_sigma_m", "delay_per_kelvin_m"]] *= to_gnss_height(pairing)
@@ -144,9 +148,10 @@ def compare(
 
 
 def _good(views: pd.DataFrame, accept_flags: int) -> Array:
-    flagged = np.clip(column_or(views, "flag", 0), 0, 2**31).astype(int) & ~accept_flags != 0
-    whole = np.isfinite(views[["azimuth_deg", "swd_m"]]).all(axis=1) & views.time.notna()
-    good = ~flagged & (whole & views.elevation_deg.between(0, 90)).to_numpy()
+    flagged = column_or(views, "flag", 0).astype(int) & ~accept_flags != 0
+    good = ~flagged & usable_rays(views)
+    if broken := (~flagged & ~good).sum():
+        log.warning("Left out %d views with a missing value or an impossible delay", broken)
     if not good.any():
         raise InputError(
             f"none of the radiometer's {len(views)} views is good; {flagged.sum()} are flagged",

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from gnss.errors import InputError, name_some
@@ -35,6 +36,8 @@ def write_results(table: pd.DataFrame, path: PathLike) -> None:
 def read_views(source: Table) -> pd.DataFrame:
     """A wvr.csv, sorted by time."""
     table = read_columns(source, _RAY, ("station", *POSITION_COLUMNS, *_RESULTS), "wvr.csv")
+    for bits in table.columns.intersection(["flag", "unchecked"]):
+        table[bits] = table[bits].fillna(0).abs().clip(upper=2**31).astype(int)
     return table.sort_values("time", kind="stable", ignore_index=True)
 
 
@@ -54,12 +57,16 @@ def read_columns(
 ) -> pd.DataFrame:
     """Some columns of a table in memory, in a file, or in a folder under its usual name."""
     if not isinstance(source, pd.DataFrame):
-        return read_table(_inside(source, usual_name), required, optional).reset_index(drop=True)
+        source = read_table(_inside(source, usual_name), required, optional)
     if missing := [name for name in required if name not in source]:
         raise InputError(f"the table lacks {name_some(missing)}", cure=f"Give a {usual_name}.")
     table = source[[name for name in source if name in required or name in optional]]
     times = pd.to_datetime(table["time"], utc=True, format="ISO8601").dt.tz_localize(None)
-    return table.assign(time=times.dt.as_unit("ns")).reset_index(drop=True)
+    return (
+        table.assign(time=times.dt.as_unit("ns"))
+        .replace([np.inf, -np.inf], np.nan)
+        .reset_index(drop=True)
+    )
 
 
 def _inside(path: PathLike, usual_name: str) -> Path:

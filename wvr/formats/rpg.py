@@ -199,8 +199,7 @@ def _read_blb(file: _File) -> Recording:
     second_quadrant = (records["flags"] >> 1) & 3 == 1
     views = {
         "time": (file.times(records)[:, None] - before).ravel(),
-        "azimuth_deg": np.repeat(180.0 * second_quadrant, count),
-        "elevation_deg": np.tile(elevations, len(records)),
+        "elevation_deg": np.where(second_quadrant[:, None], 180 - elevations, elevations).ravel(),
         "rain": np.repeat(records["flags"] & 1, count),
         "scan": np.repeat(records["time"], count),
     }

@@ -39,14 +39,14 @@ def retrieve_by_model(sky: Sky, spoilt: Array) -> tuple[Estimate, list[float]]:
     estimate, left_out = Estimate.empty(len(sky)), {}
     for measured in np.unique(sky.weather_measured):
         rows = np.flatnonzero(sky.weather_measured == measured)
-        part, offsets_k = _retrieve(LocalRegression(sky.take(rows)), spoilt[rows])
+        part, offsets = _retrieve(LocalRegression(sky.take(rows)), spoilt[rows])
         estimate.put(rows, part)
-        left_out.update(offsets_k)
+        left_out.update(offsets)
     if left_out:
         log.warning(
             "Left out channels that disagree with the others much of the time: %s. "
             "Calibrate them again, or look for interference",
-            ", ".join(f"{f:g} GHz ({offset:+.1f} K)" for f, offset in sorted(left_out.items())),
+            ", ".join(f"{f:g} GHz ({offset})" for f, offset in sorted(left_out.items())),
         )
     return estimate, sorted(left_out)
 
@@ -67,7 +67,7 @@ def _impossible_brightness(sky: Sky, radiating_k: Array) -> Array:
     return too_cold | (sky.brightness_k >= limit)
 
 
-def _retrieve(regression: LocalRegression, spoilt: Array) -> tuple[Estimate, dict[float, float]]:
+def _retrieve(regression: LocalRegression, spoilt: Array) -> tuple[Estimate, dict[float, str]]:
     sky, rows = regression.sky, np.arange(len(regression.sky))
     impossible = _impossible_brightness(sky, regression.radiating_k)
     present = (regression.opacity < SATURATED_NP) & ~impossible
@@ -94,8 +94,11 @@ def _retrieve(regression: LocalRegression, spoilt: Array) -> tuple[Estimate, dic
         (solution.delay_per_np / room_k).sum(axis=1) * mass / regression.mass,
         flags,
     )
-    left_out = zip(sky.frequencies_ghz[~trusted].tolist(), usual_k[~trusted], strict=True)
-    return estimate, dict(left_out)
+    left_out = {
+        float(sky.frequencies_ghz[bad]): f"{usual_k[bad]:+.1f} ± {excess_k[bad].std():.1f} K"
+        for bad in np.flatnonzero(~trusted)
+    }
+    return estimate, left_out
 
 
 def _scores(solution: Solution, used: Array) -> Array:

@@ -12,35 +12,34 @@ from wvr.instrument import K_BAND_TOP_GHZ
 from wvr.physics.opacity import cosmic_temperature
 from wvr.physics.transfer import absorb, layer_mean
 from wvr.retrieval.formulas import Formula
-from wvr.retrieval.site import Site
+from wvr.retrieval.site import Site, zenith_opacity
 from wvr.retrieval.sky import Sky
+
+# Wu's effective temperature over the surface temperature.
+_EFFECTIVE_SHARE = 0.95
 
 
 def two_channel(sky: Sky, *, linearised: bool = False) -> Formula:
     """The delay from τ1/f1² − τ2/f2², in which liquid cancels, on the best pair of channels.
 
-    With ``linearised`` it is Wu's form: the same on brightness made linear in opacity.
+    With ``linearised`` it is Wu's form: the same on brightness made linear with one effective
+    temperature for both channels. That is the opacity times a factor which W shares.
     """
     sky = sky.with_channels(best_pair(sky))
     site, frequencies = Site(sky), sky.frequencies_ghz
     signs = np.array([1, -1]) / frequencies**2
-    cosmic = cosmic_temperature(frequencies)
-
-    def weights(samples: Sky) -> Array:
-        # One effective temperature for both channels, or the liquid would no longer cancel.
-        kelvin_per_np = (site.radiating_k(samples) - cosmic).mean(axis=1, keepdims=True)
-        return signs * (kelvin_per_np if linearised else np.ones((1, 1)))
-
-    # This is W/k: how much the difference grows for a metre of delay.
-    response = weights(sky).mean(axis=0) @ site.vapour_np_per_m
 
     def zenith(samples: Sky) -> Array:
-        water = site.water_opacity(samples)
-        delay = (weights(samples) * water).sum(axis=1) / response
-        liquid = (water[:, 1] - site.vapour_np_per_m[1] * delay) / site.liquid_np_per_kg_m2[1]
+        effective_k = _EFFECTIVE_SHARE * samples.temperature_k[:, None]
+        radiating_k = effective_k if linearised else site.radiating_k(samples)
+        water = zenith_opacity(samples, radiating_k) - site.dry_opacity(samples)
+        per_delay = site.vapour_opacity_per_m(samples)
+        # The divisor is W/k: how much the difference grows for a metre of delay.
+        delay = water @ signs / (per_delay @ signs)
+        liquid = (water[:, 1] - per_delay[:, 1] * delay) / site.liquid_np_per_kg_m2[1]
         return np.c_[delay, np.full(len(delay), np.nan), liquid]
 
-    slopes = weights(sky).mean(axis=0) / response
+    slopes = signs / (site.vapour_opacity_per_m(sky) @ signs).mean()
     constants = {"b0_m": -slopes @ site.dry_opacity(sky).mean(axis=0), "b_m_per_np": slopes}
     return Formula(frequencies.tolist(), zenith, constants=constants)
 

@@ -28,6 +28,8 @@ class Site:
         self.liquid_np_per_kg_m2 = view.liquid_opacity_np.sum(axis=0) / view.lwp_kg_m2.sum()
         surface = _power_law_terms(air.pressure_hpa[:, 0], air.temperature_k[:, 0])
         self._dry_law = np.linalg.lstsq(surface, np.log(view.dry_opacity_np))[0]
+        per_delay = view.vapour_opacity_np / view.swd_m[:, None]
+        self._vapour_law = np.linalg.lstsq(surface, np.log(per_delay))[0]
 
     def radiating_k(self, sky: Sky) -> Array:
         """The zenith's mean radiating temperature, as samples by channels."""
@@ -36,6 +38,10 @@ class Site:
     def dry_opacity(self, sky: Sky) -> Array:
         """Oxygen's zenith opacity from the surface pressure and temperature."""
         return np.exp(_power_law_terms(sky.pressure_hpa, sky.temperature_k) @ self._dry_law)
+
+    def vapour_opacity_per_m(self, sky: Sky) -> Array:
+        """Like ``vapour_np_per_m``, but at each sample's surface pressure and temperature."""
+        return np.exp(_power_law_terms(sky.pressure_hpa, sky.temperature_k) @ self._vapour_law)
 
     def water_opacity(self, sky: Sky) -> Array:
         """The observed zenith opacity of vapour and liquid."""

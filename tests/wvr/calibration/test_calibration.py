@@ -6,6 +6,7 @@ import pytest
 
 import wvr
 from gnss.errors import InputError
+from tests.wvr.formats.files import LEVEL_0
 from tests.wvr.samples import as_voltages, channel_names, record, saved, tips
 from wvr.calibration import equations
 from wvr.statistics import allan_deviation
@@ -85,6 +86,15 @@ def test_tips_find_diode_and_tilt_and_reject_clouds(tmp_path, tomo_command):
     result = wvr.retrieve(path, instrument=out / "instrument.toml")
     assert worst_error_k(result, table) < 0.2
     assert result.table.elevation_deg[0] == pytest.approx(24.4, abs=0.03)
+
+
+def test_each_level_0_file_has_its_own_diode_until_one_is_stated(tmp_path):
+    (tmp_path / "a").write_bytes(LEVEL_0)
+    (tmp_path / "b").write_bytes(LEVEL_0.replace(b"190.0", b"192.0").replace(b"01/10", b"01/11"))
+    assert wvr.retrieve(tmp_path).views["tb_23.834_k"].tolist() == pytest.approx([30, 27.3])
+    channel = wvr.Channel(frequency_ghz=23.834, diode_k=189.0, correction_k=1.0)
+    views = wvr.retrieve(tmp_path, instrument=wvr.Instrument(channels=(channel,))).views
+    assert views["tb_23.834_k"].tolist() == pytest.approx([30, 30])
 
 
 def test_tips_on_brightness_itself_miss_in_summer(tmp_path):

@@ -73,7 +73,7 @@ def test_views_are_brought_to_the_satellites_elevation_and_the_antennas_height()
 def test_views_of_one_slant_are_averaged_and_flagged_ones_left_out():
     views, slants = sky(3)
     later = views.assign(time=views.time + pd.Timedelta(seconds=40), swd_m=views.swd_m + 0.002)
-    views = pd.concat([views, later, later.assign(flag=32, swd_m=1.0)])
+    views = pd.concat([views, later, later.assign(flag=32), later.assign(swd_m=-999.0)])
     pairs = wvr.compare(views, slants).pairs
     assert pairs.samples.tolist() == [2] * 12
     assert pairs.difference_m.to_numpy() == pytest.approx(0.001, abs=1e-5)

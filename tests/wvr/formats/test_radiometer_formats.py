@@ -56,10 +56,16 @@ def test_a_count_larger_than_the_file_is_refused(folder):
 
 
 def test_a_folder_of_rpg_files_with_strays(folder):
-    contents = gzip.compress(files.brt()), files.blb(), files.met(), files.hkd(), b"a note"
+    contents = (
+        gzip.compress(files.brt(angle=900012000)),
+        files.blb(),
+        files.met(),
+        files.hkd(),
+        b"a note",
+    )
     recording = wvr.read_radiometer(folder(*contents))
     low = recording.brightness.query("elevation_deg == 30")
-    assert low[["tb_23.84_k", "tb_31.4_k"]].to_numpy().tolist() == [[55, 31]]
+    assert low[["azimuth_deg", "tb_23.84_k", "tb_31.4_k"]].to_numpy().tolist() == [[120, 55, 31]]
     assert recording.weather.relative_humidity_percent.tolist() == [70] * 3
     assert recording.instrument.latitude_deg == pytest.approx(50.9)
 
@@ -114,6 +120,11 @@ def test_level_1_netcdf(tmp_path):
     weather = wvr.read_radiometer(path).weather
     assert (weather.pressure_hpa[0], weather.relative_humidity_percent[0]) == (990, 70)
     assert (wvr.retrieve(path).table.flag & wvr.Flag.RAIN.value).tolist() == [0, 1]
+    content = path.read_bytes()
+    for size in range(8, len(content), len(content) // 7):
+        path.write_bytes(content[:size])
+        with pytest.raises(InputError, match="damaged"):
+            wvr.read_radiometer(path)
 
 
 @pytest.mark.parametrize(

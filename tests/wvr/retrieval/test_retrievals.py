@@ -34,7 +34,7 @@ def test_slant_delays_through_cloud(tmp_path, method, channels, limit_m):
     assert ((table.swd_m - true.true_swd_m) * sine).abs().max() < limit_m
     assert ((table.iwv_kg_m2 - true.true_iwv_kg_m2) * sine).abs().max() < 200 * limit_m
     assert ((table.lwp_kg_m2 - true.true_lwp_kg_m2) * sine).abs().max() < 0.06
-    assert (table.sigma_m * sine).between(limit_m / 2, 4 * limit_m).all()
+    assert (table.sigma_m * sine).between(0.002, 4 * limit_m).all()
     assert (table.flag == 0).all()
 
 
