@@ -7,9 +7,13 @@ _PUBLIC = {
     "InputError": "gnss.errors",
     "InversionSettings": "tomo.settings",
     "compare": "tomo.comparison",
+    "export": "tomo.exporting.run",
     "invert": "tomo.inversion",
     "open_field": "tomo.field",
     "ray_matrix": "tomo.rays",
+    "score_against_truth": "tomo.simulation.truth",
+    "simulate_campaign": "tomo.simulation.campaign",
+    "simulate_slants": "tomo.simulation.slants",
     "slant_delays": "tomo.field",
     "validate": "tomo.validation.run",
 }

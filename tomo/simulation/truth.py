@@ -1,0 +1,143 @@
+"""truth.nc, and a field's error against it."""
+
+import json
+from collections.abc import Iterator
+from contextlib import nullcontext
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.spatial import KDTree
+
+from gnss.arrays import Array
+from gnss.errors import InputError
+from gnss.files import PathLike
+from gnss.geodesy import geodetic_to_cartesian
+from gnss.progress import track
+from gnss.stations import PLACE
+from tomo import humidity
+from tomo.field import AXES, open_field
+from tomo.formats.humidity import write_humidity
+from tomo.grid import Grid, interpolation_matrix
+from tomo.grid_choice import site_positions_m
+from tomo.simulation.network import station_spacing_m
+from tomo.simulation.scene import NOTICE, Scene, time_of
+from tomo.simulation.weather import STEP_S
+
+FIELD_STEP_S = 1800.0
+# Higher up there is too little vapour for an error in ppm to say anything.
+SCORED_DEPTH_M = 8000.0
+_STORED_BITS = 12
+
+
+class Score(NamedTuple):
+    """Errors of wet refractivity in ppm against the truth: over all scored points, and by layer.
+
+    ``layers`` has height_m, points, truth_ppm (the mean), rms_ppm, prior_rms_ppm, bias_ppm,
+    sigma_ppm (the field's own estimate of its error) and within_two_sigma (a share).
+    """
+
+    rms_ppm: float
+    prior_rms_ppm: float
+    within_two_sigma: float
+    layers: pd.DataFrame
+
+
+def write_truth(scene: Scene, path: Path) -> None:
+    """The true field every half hour, in the layout of humidity.nc."""
+    weather, grid = scene.weather, scene.weather.grid
+    seconds = FIELD_STEP_S * np.arange(np.ceil(scene.length_s / FIELD_STEP_S) + 1)
+    ground = humidity.ground_height_m(scene.sites, grid)
+
+    def fields() -> Iterator[dict[str, Array]]:
+        for second in track(seconds, "Writing the truth"):
+            refractivity = weather.refractivity(round(second / STEP_S))
+            temperature, pressure = weather.air(second, grid.height_m[:, None, None])
+            values = humidity.humidity_measures(refractivity, temperature, pressure, grid, ground)
+            values |= {"wet_refractivity": refractivity}
+            alike = {"air_temperature": temperature, "air_pressure": pressure}
+            alike |= {"wet_refractivity_prior": np.array(np.nan)}
+            alike |= dict.fromkeys(
+                ("wet_refractivity_sigma", "ray_count", "ray_length"), np.array(0)
+            )
+            yield {name: _shortened(field) for name, field in values.items()} | {
+                name: np.broadcast_to(value, grid.shape) for name, value in alike.items()
+            }
+
+    maps = {"ground_height": ground, "geoid_undulation": np.full(ground.shape, weather.geoid_m)}
+    attributes = {
+        "title": "The true humidity of a simulation",
+        "source": NOTICE,
+        "history": f"simulated with seed {scene.seed}",
+        "station_places": json.dumps(scene.sites[PLACE].to_numpy().tolist()),
+    }
+    write_humidity(path, grid, time_of(seconds), maps, fields(), attributes)
+
+
+def score_against_truth(field: PathLike | xr.Dataset, truth: PathLike) -> Score:
+    """A field's error against a simulation's truth, beside its prior's.
+
+    Scored are the field's own points, at the times that both hold, from the ground up to 8 km
+    above the lowest station and within one station spacing of a station.
+
+    Parameters
+    ----------
+    field
+        A humidity.nc, or the open field.
+    truth
+        The simulation's truth.nc.
+    """
+    opened = nullcontext(field) if isinstance(field, xr.Dataset) else open_field(field)
+    with opened as found, open_field(truth) as true:
+        if "station_places" not in true.attrs:
+            raise InputError("this is no simulation's truth", path=truth, cure="Give its truth.nc.")
+        sites = pd.DataFrame(json.loads(true.attrs["station_places"]), columns=PLACE)
+        scored, times = scored_points(found, sites), np.intersect1d(found["time"], true["time"])
+        if not (len(times) and scored.any()):
+            raise InputError(
+                "the field shares no time or no place with the truth",
+                path=truth,
+                cure="Invert this simulation's data, with fields on the half hour.",
+            )
+        places = [axis[scored] for axis in field_points(found)]
+        at_points = interpolation_matrix(Grid(*(true[a].to_numpy() for a in AXES[1:])), *places)
+        sums = np.zeros((6, scored.sum()))
+        for time in times:
+            exact = at_points @ true["wet_refractivity"].sel(time=time).to_numpy().ravel()
+            value, prior, sigma = (
+                found[f"wet_refractivity{end}"].sel(time=time).to_numpy()[scored]
+                for end in ("", "_prior", "_sigma")
+            )
+            error = value - exact
+            sums += exact, error**2, (prior - exact) ** 2, error, sigma**2, abs(error) <= 2 * sigma
+    names = ["truth_ppm", "rms_ppm", "prior_rms_ppm", "bias_ppm", "sigma_ppm", "within_two_sigma"]
+    points = pd.DataFrame(sums.T / len(times), columns=names)
+    by_height = points.groupby(places[0])
+    layers = by_height.mean().rename_axis("height_m")
+    layers[["rms_ppm", "prior_rms_ppm", "sigma_ppm"]] **= 0.5
+    layers.insert(0, "points", by_height.size() * len(times))
+    rms, prior_rms = np.sqrt(points[["rms_ppm", "prior_rms_ppm"]].mean())
+    return Score(rms, prior_rms, float(points["within_two_sigma"].mean()), layers.reset_index())
+
+
+def field_points(field: xr.Dataset) -> tuple[Array, ...]:
+    """Height, latitude and longitude at each of a field's points."""
+    return np.meshgrid(*(field[axis].to_numpy() for axis in AXES[1:]), indexing="ij")
+
+
+def scored_points(field: xr.Dataset, sites: pd.DataFrame) -> Array:
+    """Which of a field's points lie in the moist air above these sites."""
+    height, latitude, longitude = field_points(field)
+    columns = geodetic_to_cartesian(latitude[0], longitude[0], 0.0)
+    distance = KDTree(site_positions_m(sites)).query(columns)[0]
+    near = distance <= max(station_spacing_m(sites), distance.min())
+    low = height <= sites["height_m"].min() + SCORED_DEPTH_M
+    return near & low & (height >= field["ground_height"].to_numpy())
+
+
+def _shortened(values: Array) -> Array:
+    """Rounded to one part in 8,000, which halves the file and the time to pack it."""
+    share, exponent = np.frexp(values.astype(np.float32))
+    return np.ldexp(np.round(share * 2 ** (_STORED_BITS + 1)), exponent - _STORED_BITS - 1)
