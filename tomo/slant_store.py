@@ -68,7 +68,8 @@ class Spool:
                 save_arrays(self._pieces[day][-1], table_to_arrays(piece))
                 digests[day].append(digest(piece))
             by_station = table.groupby("station")
-            ends = pd.concat([by_station["time"].idxmin(), by_station["time"].idxmax()])
+            extremes = [by_station[PLACE].idxmin(), by_station[PLACE].idxmax()]
+            ends = np.append(by_station["time"].idxmin(), extremes)
             places.append(table.loc[ends, ["time", "station", *PLACE]])
             times.append(pd.unique(table["time"].to_numpy().astype("datetime64[s]")))
         self.sites = _sites(pd.concat(places))

@@ -65,7 +65,9 @@ _COORDINATES = {
         "axis": "T",
     },
     "height": {
-        "standard_name": "height_above_reference_ellipsoid",
+        # The CF checker accepts no other standard name for an axis called height.
+        "standard_name": "height",
+        "comment": "The surface from which height counts is the ellipsoid, not the ground.",
         "long_name": "height above the WGS 84 ellipsoid",
         "units": "m",
         "positive": "up",

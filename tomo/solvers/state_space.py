@@ -85,7 +85,7 @@ class StateSpace:
     def errors(self, state: State, sums: scipy.sparse.csr_array) -> tuple[Array, Array]:
         """Mean and variance of sums of the columns of `Rows.errors`."""
         first = self.size - len(self.error_columns)
-        weights = sums[:, self.error_columns] * self.error_sigmas
+        weights = sums[:, self.error_columns].toarray() * self.error_sigmas
         spread = weights @ state.covariance[first:, first:]
         return weights @ state.mean[first:], (weights * spread).sum(axis=1)
 
