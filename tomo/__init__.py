@@ -7,6 +7,7 @@ _PUBLIC = {
     "InputError": "gnss.errors",
     "InversionSettings": "tomo.settings",
     "compare": "tomo.comparison",
+    "design_network": "tomo.simulation.design",
     "export": "tomo.exporting.run",
     "invert": "tomo.inversion",
     "open_field": "tomo.field",

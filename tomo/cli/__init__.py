@@ -21,6 +21,7 @@ _COMMAND_MODULES = (
     "invert",
     "wvr",
     "compare",
+    "design",
     "validate",
     "export",
     "report",

@@ -181,7 +181,7 @@ def _write_true_delays(scene: Scene, rays: pd.DataFrame, files: SimulatedCampaig
 
 
 def _launch_sites(sites: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
-    """The lowest station, and a place halfway between the middle one and its nearest other."""
+    """The lowest station, and a place halfway between the two most central of the others."""
     lowest = sites.loc[sites["height_m"].idxmin()]
     others = sites.drop(lowest.name) if len(sites) > 1 else sites
     distance = np.hypot(*(others[PLACE[:2]] - sites[PLACE[:2]].iloc[0]).to_numpy().T)

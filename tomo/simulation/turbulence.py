@@ -5,7 +5,7 @@ from scipy.signal import lfilter
 
 from gnss.arrays import Array
 
-_OUTER_WAVELENGTH_M = 150e3
+_OUTER_WAVELENGTH_M = 250e3
 _WAVENUMBERS = 36
 # An eddy of size L lives for about (L² / dissipation)^(1/3): an hour at 2 km.
 _DISSIPATION_M2_S3 = 1e-4
@@ -14,9 +14,10 @@ _DISSIPATION_M2_S3 = 1e-4
 class Turbulence:
     """Independent sheets of unit variance, one for each row of eastward and northward wind.
 
-    Each is a sum of plane waves with von Kármán's spectrum, whose mean squared differences grow as
-    distance^(2/3). The wavenumbers are a product of two axes, so a sheet costs two matrix products
-    on lines of any spacing, and never repeats itself.
+    Each is a sum of plane waves whose mean squared differences grow in proportion to distance:
+    between Kolmogorov's power of 2/3 for points and the 5/3 for means over a thick layer. The
+    wavenumbers are a product of two axes, so a sheet costs two matrix products on lines of any
+    spacing, and never repeats itself.
     """
 
     def __init__(
@@ -30,7 +31,7 @@ class Turbulence:
         east, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
         north = np.append(-east, east)[:, None]
         size = np.hypot(north, east)
-        power = (size**2 + outer**2) ** (-4 / 3) * np.outer(np.tile(widths, 2), widths)
+        power = (size**2 + outer**2) ** -1.5 * np.outer(np.tile(widths, 2), widths)
 
         shape = len(winds_m_s), *power.shape
         self._amplitudes = np.sqrt(2 * power / power.sum())

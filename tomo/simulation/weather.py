@@ -31,7 +31,7 @@ STEP_S = 150.0
 _HIGHEST_LATITUDE_DEG = 85.0
 _WIDEST_NETWORK_M = 3000e3
 _LINES_A_STATION_SPACING = 8
-_MOST_INNER_LINES = 128
+_USUAL_LONGEST_STEP_M, _MOST_INNER_LINES = 5000.0, 128
 # Beyond the network the lines spread out, to where a ray at 5° has left the vapour.
 _OUTER_LINES, _MARGIN_M = 12, 110e3
 _LEVELS, _LEVEL_GROWTH = 50, 1.05
@@ -43,8 +43,10 @@ _INVERSION_K = 3.0
 _INVERSION_WIDTH_M = 70.0
 # Relative humidity is the logistic function of these, so that no air is supersaturated.
 _GROUND_LOGIT, _LAYER_TOP_LOGIT, _FREE_AIR_LOGIT = 0.4, 1.2, -0.8
-_EDDY_LOGIT, _DEEP_EDDY_LOGIT = 0.35, 0.15
-_UNDULATION_M = 120.0
+# With these the zenith delay changes about as in Treuhaft and Lanyi's (1987) turbulence: by 2 to
+# 3 mm in five minutes, and by nearly a centimetre in an hour.
+_EDDY_LOGIT, _DEEP_EDDY_LOGIT = 0.26, 0.07
+_UNDULATION_M = 100.0
 # Moist and dry air masses follow each other. Each has these extremes in the layer's depth, in the
 # humidity and in the pressure.
 _WAVELENGTH_M = 600e3
@@ -93,11 +95,6 @@ class Weather:
     def refractivity(self, step: int) -> Array:
         """Wet refractivity in ppm on the grid, so many `STEP_S` from the start."""
         return self._snapshot(step)
-
-    def calm_refractivity(self, step: int) -> Array:
-        """The profile over the network's centre as it would be with no eddies, as (level, 1, 1)."""
-        wave = self._wave(step * STEP_S)
-        return self._moist_layer(step * STEP_S, self._layer_top_m(wave), _WAVE_LOGIT * wave)
 
     def refractivity_at(
         self, seconds: Values, height_m: Values, latitude_deg: Values, longitude_deg: Values
@@ -176,10 +173,9 @@ def _fine_grid(sites: pd.DataFrame) -> tuple[Grid, Array, Array]:
             f"{_HIGHEST_LATITUDE_DEG:g}°",
             cure="Simulate one region at a time, and check the coordinates.",
         )
-    step = max(
-        station_spacing_m(sites) / _LINES_A_STATION_SPACING, widths.max() / _MOST_INNER_LINES
-    )
-    outer = np.geomspace(step, max(_MARGIN_M, 2 * step), _OUTER_LINES)
+    step = min(station_spacing_m(sites) / _LINES_A_STATION_SPACING, _USUAL_LONGEST_STEP_M)
+    step = max(step, widths.max() / _MOST_INNER_LINES)
+    outer = np.geomspace(step, _MARGIN_M, _OUTER_LINES)
     outer = np.maximum(outer, step * np.arange(1, _OUTER_LINES + 1))
     offsets = []
     for width in widths:
