@@ -79,16 +79,20 @@ def in_period(field: xr.Dataset, times: Values) -> Array:
     return (epochs[0] - reach <= seconds) & (seconds <= epochs[-1] + reach)
 
 
-def time_in_period(field: xr.Dataset, time: Any) -> np.datetime64:
-    """A time that the user gave, in UTC, once it is known to lie within the field's period."""
+def utc(time: Any) -> np.datetime64:
+    """A time that the user gave, as ISO 8601 or a datetime. Without a zone it is UTC."""
     try:
         stamp = pd.to_datetime(time, utc=True, format="ISO8601")
-        instant = stamp.tz_localize(None).as_unit("ns").to_datetime64()
+        return stamp.tz_localize(None).as_unit("ns").to_datetime64()
     except (ValueError, TypeError) as error:
         raise InputError(
             f"the time {time!r} cannot be read", cure="Write it as 2024-02-04T12:00:00Z."
         ) from error
-    if not in_period(field, instant):
+
+
+def time_in_period(field: xr.Dataset, time: Any) -> np.datetime64:
+    """`utc`, once the time is known to lie within the field's period."""
+    if not in_period(field, instant := utc(time)):
         raise InputError(f"{time} is outside the field", cure=f"It covers {extent(field)}.")
     return instant
 
