@@ -1,0 +1,41 @@
+"""``tomo plot``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tomo.cli.report import Results
+from tomo.cli.wvr import option
+
+
+def plot(
+    folder: Results,
+    figure: Annotated[
+        str,
+        typer.Argument(
+            help="network, maps, departure-maps, sigma-maps, sections, time-height, profiles, "
+            "scores, improvement, delays, stations or radiometer."
+        ),
+    ],
+    out: Annotated[Path, option("--out", "FILE", "The file to write: NAME.png or NAME.pdf.")],
+    time: Annotated[
+        str | None, option("--time", "TIME", "UTC, for maps, sections and profiles.")
+    ] = None,
+    point: Annotated[
+        str | None, option("--point", "LAT,LON", "For sections, time-height and profiles.")
+    ] = None,
+    altitudes: Annotated[
+        str | None, option("--altitudes", "M,M,...", "For maps: metres above sea level.")
+    ] = None,
+) -> None:
+    """Write one of the report's figures as PNG or PDF."""
+    import tomo
+
+    levels = None if altitudes is None else altitudes.split(",")
+    tomo.plot(folder, figure, out=out, time=time, point=point, altitudes_m=levels)
+    typer.echo(f"Wrote {out}")
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(plot)

@@ -1,0 +1,156 @@
+"""What a result folder holds. Any file may be absent, and a damaged one costs only its own part."""
+
+import json
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from gnss.errors import InputError
+from gnss.files import PathLike, read_text
+from gnss.stations import PLACE
+from gnss.tables import read_table
+from tomo.formats.humidity import VARIABLES
+from tomo.sampling import opened
+from tomo.validation.files import read_profiles, read_scores
+from wvr.formats.results import read_views
+
+log = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+_SIGNS = ("humidity.nc", "zenith.csv", "slants.csv", "wvr.csv", "validation.csv", "run.json")
+_STATION_NUMBERS = (
+    *("slants", "gross_outliers", "equations", "muted_equations"),
+    *("bias_m", "bias_sigma_m", "suspect"),
+)
+_PAIRS = ("time", "elevation_deg", "wvr_swd_m", "gnss_swd_m")
+# The satellites' tracks repeat, so that the first of a long table show the whole sky.
+MOST_DIRECTIONS = 300_000
+_REDO = "Run the step that wrote it again."
+
+
+class Results:
+    """A folder's files, each read on first use; None for one that is absent or unreadable."""
+
+    def __init__(self, folder: Path, open_files: ExitStack) -> None:
+        self.folder = folder
+        self.problems: list[str] = []
+        self._open_files = open_files
+
+    @cached_property
+    def run(self) -> dict[str, Any]:
+        return self._read("run.json", _read_json) or {}
+
+    @cached_property
+    def field(self) -> xr.Dataset | None:
+        return self._read(
+            "humidity.nc", lambda path: self._open_files.enter_context(opened(path, *VARIABLES))
+        )
+
+    @cached_property
+    def stations(self) -> pd.DataFrame | None:
+        return self._table("stations.csv", ("station", *PLACE, *_STATION_NUMBERS))
+
+    @cached_property
+    def zenith(self) -> pd.DataFrame | None:
+        return self._table("zenith.csv", ("time", "station", "zwd_m"), PLACE)
+
+    @cached_property
+    def sites(self) -> pd.DataFrame | None:
+        """The name and place of each station in the field, or else of each with zenith delays."""
+        table = self.zenith if self.stations is None else self.stations
+        if table is None:
+            return None
+        sites = table.reindex(columns=["station", *PLACE]).dropna().drop_duplicates("station")
+        return sites if len(sites) else None
+
+    @cached_property
+    def quality(self) -> pd.DataFrame | None:
+        numbers = ("observations", "observations_used", "phase_rms_m")
+        read = partial(read_table, text=("station", "problem"), optional=(*numbers, "problem"))
+        table = self._read("quality.csv", partial(read, required=("station",)))
+        if table is None:
+            return None
+        return table.reindex(columns=["station", *numbers]).assign(problem=table.get("problem", ""))
+
+    @cached_property
+    def directions(self) -> pd.DataFrame | None:
+        return self._read("slants.csv", _read_directions)
+
+    @cached_property
+    def scores(self) -> pd.DataFrame | None:
+        return self._read("validation.csv", read_scores)
+
+    @cached_property
+    def soundings(self) -> pd.DataFrame | None:
+        return self._read("validation_profiles.csv", read_profiles)
+
+    @cached_property
+    def validation(self) -> dict[str, Any]:
+        return self._read("validation.json", _read_json) or {}
+
+    @cached_property
+    def views(self) -> pd.DataFrame | None:
+        return self._read("wvr.csv", read_views)
+
+    @cached_property
+    def pairs(self) -> pd.DataFrame | None:
+        return self._table("comparison.csv", _PAIRS, ("corrected_swd_m", "field_swd_m"))
+
+    @cached_property
+    def comparison(self) -> dict[str, Any]:
+        return self._read("comparison.json", _read_json) or {}
+
+    def _table(self, name: str, *columns: Any) -> pd.DataFrame | None:
+        return self._read(name, lambda path: read_table(path, *columns))
+
+    def _read(self, name: str, read: Callable[[Path], Any]) -> Any:
+        if not (self.folder / name).is_file():
+            return None
+        try:
+            return read(self.folder / name)
+        except InputError as error:
+            log.warning("%s", error)
+            # The report may be sent on, so it names the file but not the way to it.
+            self.problems.append(f"Not shown: {str(error).replace(str(self.folder / name), name)}")
+            return None
+
+
+@contextmanager
+def open_results(folder: PathLike) -> Iterator[Results]:
+    """The results in a folder, whose files stay open within the block."""
+    folder = Path(folder)
+    if not any((folder / name).is_file() for name in _SIGNS):
+        raise InputError(
+            "the folder holds no results" if folder.is_dir() else "no such folder",
+            path=folder,
+            cure="Give the folder that another command wrote with --out.",
+        )
+    with ExitStack() as open_files:
+        yield Results(folder, open_files)
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError("not valid JSON", path=path, line=error.lineno, cure=_REDO) from error
+    if not isinstance(content, dict):
+        raise InputError("not a JSON object", path=path, cure=_REDO)
+    if content.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+        raise InputError("a later release wrote this", path=path, cure="Upgrade gnss-tomo.")
+    return content
+
+
+def _read_directions(path: Path) -> pd.DataFrame:
+    columns = ["azimuth_deg", "elevation_deg"]
+    try:
+        return pd.read_csv(path, usecols=columns, dtype=float, nrows=MOST_DIRECTIONS)
+    except (ValueError, OSError):
+        # Not as we write it: the slower reader takes any spelling, or names the fault.
+        return read_table(path, columns).head(MOST_DIRECTIONS)

@@ -1,0 +1,168 @@
+"""The look that all figures share."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib import dates, ticker
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from gnss.arrays import Array, Values
+from gnss.geodesy import wrap_longitude
+
+WIDTH_IN = 10.0
+# Okabe and Ito's colours, which the colour-blind can tell apart.
+FIELD, PRIOR, MEASURED, OTHER = "#0072b2", "#d55e00", "#111111", "#009e73"
+GROUND, FAINT = "#a39a8e", "#b8bec6"
+_SETTINGS: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.titlelocation": "left",
+    "axes.edgecolor": "#555555",
+    "axes.linewidth": 0.6,
+    "axes.formatter.useoffset": False,
+    "axes.axisbelow": True,
+    "figure.titlesize": 10.5,
+    "grid.color": "#e3e6ea",
+    "legend.frameon": False,
+    "lines.linewidth": 1.4,
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
+    "hatch.color": "#777777",
+    "hatch.linewidth": 0.35,
+    "pdf.fonttype": 42,
+    # A station's name may hold dollar signs.
+    "text.parse_math": False,
+}
+
+
+class Quantity(NamedTuple):
+    """How a quantity is labelled and coloured. One that is ``signed`` has zero in the middle."""
+
+    title: str
+    short: str
+    unit: str
+    colours: str
+    signed: bool = False
+
+    @property
+    def label(self) -> str:
+        return f"{self.title} ({self.unit})"
+
+
+QUANTITIES = {
+    "water_vapor_density": Quantity("Vapour density", "Vapour density", "g/m³", "YlGnBu"),
+    "departure": Quantity(
+        "Wet refractivity less the prior", "Field less prior", "ppm", "BrBG", signed=True
+    ),
+    "wet_refractivity_sigma": Quantity("Sigma of wet refractivity", "Sigma", "ppm", "magma_r"),
+    "integrated_water_vapor": Quantity("Integrated water vapour", "IWV", "kg/m²", "YlGnBu"),
+}
+
+
+class Scale(NamedTuple):
+    """Round class limits, and RGBA colours for below them, between them and above them."""
+
+    limits: Array
+    colours: Array
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """What colours a plot or a colour bar by this scale."""
+        extend: Any = "max" if self.limits[0] == 0 else "both"
+        colours = self.colours[1:] if extend == "max" else self.colours
+        cmap, norm = mpl.colors.from_levels_and_colors(self.limits, colours, extend)
+        norm.extend = extend
+        return {"cmap": cmap, "norm": norm}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Our settings in place of the user's, for drawing and for saving."""
+    with mpl.rc_context(), warnings.catch_warnings():
+        mpl.rcdefaults()
+        mpl.rcParams.update(_SETTINGS)
+        # A name in a script that the font lacks shows as boxes; the page's tables have it whole.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def new_figure(height_in: float, *, fixed_aspect: bool = False) -> Figure:
+    """A figure of the common width that needs no display."""
+    figure = Figure((WIDTH_IN, height_in), layout="compressed" if fixed_aspect else "constrained")
+    FigureCanvasAgg(figure)
+    return figure
+
+
+def scale_for(quantity: Quantity, values: Array) -> Scale:
+    """About a dozen classes that hold all but the most extreme values."""
+    known = values[np.isfinite(values)]
+    low, high = np.percentile(known, [0.2, 99.8]) if known.size else (0.0, 1.0)
+    if quantity.signed:
+        high = max(-low, high, 0.01)
+        low = -high
+    elif low < 0.15 * high and low >= 0:
+        low = 0.0
+    high = max(high, low + 0.01)
+    limits = np.array(ticker.MaxNLocator(13, steps=[1, 2, 5, 10]).tick_values(low, high))
+    shades = np.linspace(0, 0.9 if quantity.colours == "magma_r" else 1, len(limits) + 1)
+    return Scale(limits, mpl.colormaps[quantity.colours](shades))
+
+
+def fill(axes: Axes, x: Values, y: Values, values: Array, scale: Scale) -> None:
+    """Filled contours of values on (y, x)."""
+    limits = np.r_[-1e30, scale.limits, 1e30]
+    axes.contourf(x, y, values, limits, colors=scale.colours)
+
+
+def colour_bar(axes: Any, scale: Scale, label: str) -> None:
+    """A scale's key beside one panel or several."""
+    figure = np.ravel(axes)[0].figure
+    source = mpl.cm.ScalarMappable(**scale.keywords)
+    ticks = scale.limits[:: 2 if len(scale.limits) > 8 else 1]
+    if scale.limits[0] == -scale.limits[-1] and 0 not in ticks:
+        ticks = scale.limits[1::2]
+    bar = figure.colorbar(source, ax=axes, label=label, pad=0.015, ticks=ticks, format="%g")
+    bar.minorticks_off()
+
+
+def time_axis(axes: Axes) -> None:
+    """Dates along the bottom."""
+    locator = dates.AutoDateLocator(minticks=4, maxticks=13)
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    axes.set_xlabel("Time (UTC)")
+
+
+def latitude_text(latitude_deg: float, _position: int | None = None) -> str:
+    """Such as 47.5°N. The second argument lets it format ticks."""
+    return f"{abs(round(latitude_deg, 3)):g}°{'S' if latitude_deg < 0 else 'N'}"
+
+
+def longitude_text(longitude_deg: float, _position: int | None = None) -> str:
+    """Such as 112°W."""
+    longitude = round(float(wrap_longitude(longitude_deg)), 3)
+    return f"{abs(longitude):g}°{'W' if longitude < 0 else 'E'}"
+
+
+def place_text(latitude_deg: float, longitude_deg: float) -> str:
+    """A place to about a kilometre."""
+    return f"{latitude_text(round(latitude_deg, 2))} {longitude_text(round(longitude_deg, 2))}"
+
+
+def time_text(time: Values) -> str:
+    """An instant to the minute."""
+    return f"{np.datetime64(time, 'm')} UTC".replace("T", " ", 1)
+
+
+def map_axes(axes: Axes, latitude_deg: float, ticks: int = 4) -> None:
+    """Degrees on both axes, with true shapes at a latitude."""
+    axes.set_aspect(1 / np.cos(np.radians(latitude_deg)))
+    for axis, text in ((axes.xaxis, longitude_text), (axes.yaxis, latitude_text)):
+        axis.set_major_locator(ticker.MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10]))
+        axis.set_major_formatter(text)

@@ -1,0 +1,139 @@
+"""The report's tables: scores, stations, the radiometer and the settings."""
+
+import json
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import pandas as pd
+
+from tomo.report.markup import Html, folded, join, number, table, tag
+from tomo.report.network import QUALITY_LABELS, station_quality
+from tomo.report.results import Results
+from tomo.validation.verdict import REFERENCES
+
+_SCORES = ["Part", "Values", "RMS", "Prior's RMS", "Bias", "Prior's bias", "Within two sigma"]
+_MOMENTS = {"rms": ".2f", "prior_rms": ".2f", "bias": "+.2f", "prior_bias": "+.2f"}
+_FIELD_ATTRIBUTES = ("history", "prior", "temperature", "geoid", "settings", "scales")
+
+
+def score_tables(results: Results) -> Html | None:
+    """All of validation.csv, a table a reference."""
+    if results.scores is None:
+        return None
+    return join(
+        folded(
+            f"{REFERENCES.get(name, name)}{'' if independent else ' (an input)'}: all scores",
+            table(_SCORES, map(_score_row, rows.itertuples())),
+        )
+        for (name, independent), rows in results.scores.groupby(
+            ["reference", "independent"], sort=False
+        )
+    )
+
+
+def station_table(results: Results) -> Html | None:
+    """The numbers behind the figure of station quality."""
+    if (quality := station_quality(results)) is None:
+        return None
+    columns = [name for name in QUALITY_LABELS if name in quality]
+    rows = (
+        [station, *(number(row[name], ",.0f" if name == "slants" else ".1f") for name in columns)]
+        for station, row in quality.iterrows()
+    )
+    header = ["Station", *(QUALITY_LABELS[name] for name in columns)]
+    return folded("All stations", table(header, rows))
+
+
+def comparison_table(results: Results) -> Html | None:
+    """The agreement of radiometer, GNSS and field, and the faults found in the radiometer."""
+    summary = results.comparison
+    if "zenith" not in summary:
+        return None
+    correction, field = summary.get("correction") or {}, summary.get("field") or {}
+    mark = "" if summary.get("independent", True) else " (not independent)"
+    agreements = {
+        f"{summary.get('radiometer')} less GNSS at {summary.get('station')}": summary,
+        "The same, after the correction fitted to these pairs": correction.get("after"),
+        f"Radiometer less field{mark}": field.get("wvr_minus_field"),
+    }
+    rows = [_agreement_row(name, one) for name, one in agreements.items() if one]
+    header = ["Scaled to the zenith", "Pairs", "Bias (mm)", "RMS (mm)", "Correlation"]
+    faults = "; ".join(_radiometer_faults(correction))
+    return join([table(header, rows), tag("p", f"Fitted: {faults}.") if faults else None])
+
+
+def settings_tables(results: Results) -> Html | None:
+    """The campaign as it was run, and what the inversion chose."""
+    attributes = {} if results.field is None else results.field.attrs
+    inversion = {name: attributes[name] for name in _FIELD_ATTRIBUTES if name in attributes}
+    for name, text in inversion.items():
+        with suppress(ValueError):
+            inversion[name] = json.loads(text)
+    scales = inversion.pop("scales", None)
+    inversion |= inversion.pop("settings", {})
+    groups = {
+        "Campaign": results.run.get("settings"),
+        "Inversion": inversion,
+        "Scales of the errors, as estimated or held": scales,
+    }
+    shown = [
+        folded(title, table(["Setting", "Value"], _flattened("", values), "words"))
+        for title, values in groups.items()
+        if values
+    ]
+    return join(shown) if shown else None
+
+
+def _score_row(row: Any) -> list[str]:
+    ending, factor, unit = ("ppm", 1, "ppm") if pd.notna(row.rms_ppm) else ("m", 1000, "mm")
+    labels = {
+        "all": "All",
+        "layer": f"{row.bottom_m / 1000:g} to {row.top_m / 1000:g} km",
+        "elevation": f"Elevation {row.lowest_deg:g} to {row.highest_deg:g}°",
+        "station": f"Station {row.station}",
+        "column": "Zenith wet delay of these layers",
+    }
+    moments = (
+        f"{number(factor * getattr(row, f'{name}_{ending}'), pattern)} {unit}"
+        for name, pattern in _MOMENTS.items()
+    )
+    label = labels.get(row.part, row.part)
+    return [label, number(row.count, ",.0f"), *moments, number(row.within_two_sigma, ".0%")]
+
+
+def _agreement_row(name: str, agreement: dict[str, Any]) -> list[str]:
+    zenith = pd.Series(agreement["zenith"], dtype=float)
+    return [
+        name,
+        number(agreement["count"], ","),
+        number(1000 * zenith["bias_m"], "+.1f"),
+        number(1000 * zenith["rms_m"], ".1f"),
+        number(zenith["correlation"], ".3f"),
+    ]
+
+
+def _radiometer_faults(correction: dict[str, Any]) -> Iterator[str]:
+    values = correction | (correction.get("tilt") or {})
+    for label, key, sigma, factor, pattern, unit in (
+        ("offset", "offset_m", "offset_sigma_m", 1000, ".1f", " mm"),
+        ("in brightness", "offset_k", "offset_sigma_k", 1, ".2f", " K"),
+        ("scale", "scale", "scale_sigma", 1, ".3f", ""),
+        ("tilt to the north", "north_deg", "north_sigma_deg", 1, ".2f", "°"),
+        ("to the east", "east_deg", "east_sigma_deg", 1, ".2f", "°"),
+    ):
+        if values.get(key) is not None:
+            margin = f" ± {factor * values[sigma]:{pattern}}" if values.get(sigma) else ""
+            yield f"{label} {number(factor * values[key], pattern)}{margin}{unit}"
+
+
+def _flattened(name: str, value: Any) -> Iterator[tuple[str, str]]:
+    if isinstance(value, dict):
+        for key, inner in value.items():
+            yield from _flattened(f"{name}.{key}" if name else key, inner)
+    elif isinstance(value, list) and any(isinstance(inner, dict) for inner in value):
+        yield from _flattened(name, {str(count): one for count, one in enumerate(value, start=1)})
+    elif isinstance(value, list):
+        yield name, ", ".join(map(str, value)) or "none"
+    else:
+        yield name, "default" if value is None else str(value)
