@@ -1,4 +1,4 @@
-"""The one error that bad input raises."""
+"""The error that bad input raises."""
 
 from collections.abc import Iterable
 from os import PathLike
@@ -17,6 +17,10 @@ class InputError(ValueError):
     ) -> None:
         place = "" if path is None else f"{path}: " if line is None else f"{path}, line {line}: "
         super().__init__(f"{place}{problem.rstrip('.')}. {cure}".rstrip())
+
+
+class OutputError(InputError):
+    """A place that cannot be written to. Unlike one bad input, this ends a campaign's run."""
 
 
 def name_some(names: Iterable[object], most: int = 10) -> str:

@@ -15,7 +15,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from gnss.errors import InputError
+from gnss.errors import InputError, OutputError
 
 log = logging.getLogger(__name__)
 
@@ -137,8 +137,8 @@ def prepare_folder(folder: PathLike) -> Path:
     return folder
 
 
-def _unwritable(path: Path, error: OSError) -> InputError:
-    return InputError(
+def _unwritable(path: Path, error: OSError) -> OutputError:
+    return OutputError(
         f"cannot write here ({error.strerror or error})",
         path=path,
         cure="Free some space or choose another folder; earlier results are untouched.",

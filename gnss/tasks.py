@@ -1,19 +1,20 @@
 """Independent tasks: in this process, on this machine's cores, or on a Dask cluster."""
 
 import logging
+import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from pathlib import Path
 from typing import TypeVar
 
 from gnss.errors import InputError
+from gnss.messages import PACKAGES, Message, collect_messages, replay
 from gnss.progress import track
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-Message = tuple[str, int, str]
 
-PACKAGES = ("gnss", "wvr", "tomo")
 # A worker process takes about two seconds to import the engine; less work than this stays here.
 _WORTH_WORKERS_S = 8.0
 _CONNECT_S = 10
@@ -41,16 +42,16 @@ def run_tasks(
     else:
         yield from map(function, track(items, description) if len(items) > 1 else items)
         return
+    said: set[Message] = set()
     for result, messages in track(outcomes, description, len(items)):
-        for name, level, text in messages:
-            logging.getLogger(name).log(level, "%s", text)
+        # Each worker reads the shared inputs, and would repeat what is to be said of them.
+        replay([message for message in messages if message not in said])
+        said.update(messages)
         yield result
 
 
 def memory_bytes() -> int:
     """This machine's memory, or its container's if that is less."""
-    from pathlib import Path
-
     import psutil
 
     limits = [psutil.virtual_memory().total]
@@ -91,8 +92,6 @@ def _on_cores(
 
 def _end_with_parent() -> None:
     """A worker that outlived a killed run would go on writing into its folder."""
-    import os
-
     import psutil
 
     def wait(parent: psutil.Process) -> None:
@@ -150,26 +149,8 @@ def _single_threaded(task: Callable[[], Result]) -> tuple[Result, list[Message]]
     return _with_messages(lambda call: call(), task)
 
 
-class _Collector(logging.Handler):
-    """Keeps what its own thread logs."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.thread, self.messages = threading.get_ident(), list[Message]()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        # Progress is stale by the time that a task's messages arrive.
-        if record.thread == self.thread and record.name != track.__module__:
-            self.messages.append((record.name, record.levelno, record.getMessage()))
-
-
 def _with_messages(function: Callable[[Item], Result], item: Item) -> tuple[Result, list[Message]]:
-    collector, loggers = _Collector(), [logging.getLogger(name) for name in PACKAGES]
-    for logger in loggers:
-        logger.setLevel(logging.INFO)
-        logger.addHandler(collector)
-    try:
-        return function(item), collector.messages
-    finally:
-        for logger in loggers:
-            logger.removeHandler(collector)
+    for name in PACKAGES:
+        logging.getLogger(name).setLevel(logging.INFO)
+    with collect_messages(logging.INFO) as messages:
+        return function(item), messages

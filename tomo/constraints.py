@@ -60,7 +60,10 @@ class Constraints:
             self.absolute = exponential_rows(heights) / profile[:, None]
             self.vertical = np.vstack([self.absolute, _ANCHOR * anchor])
         else:
-            self.absolute, self.vertical = np.zeros((1, len(heights))), profile_rows(heights) @ anchor
+            self.absolute, self.vertical = (
+                np.zeros((1, len(heights))),
+                profile_rows(heights) @ anchor,
+            )
         if vertical == "gaussian":
             widths = _GAUSSIAN_WIDTH_STEPS * np.gradient(heights)[:, None]
             rows = gaussian_rows(np.abs(heights[:, None] - heights), widths)

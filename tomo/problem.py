@@ -10,6 +10,7 @@ from gnss.errors import InputError, name_some
 from gnss.files import Paths
 from gnss.geoid import Geoid, find_geoid
 from gnss.meteo.soundings import read_soundings
+from gnss.stations import match_station
 from gnss.timescales import format_time
 from tomo import points
 from tomo.capacity import check_capacity
@@ -56,7 +57,7 @@ def pose_problem(
     spool = Spool(read_slants(slants, geoid, settings.elevation_cutoff_deg), spool_folder)
     grid = choose_grid(spool.sites, settings)
     padded, _ = pad(grid)
-    sites = _within(spool.sites, padded)
+    sites = _within(_without(spool.sites, settings.leave_out), padded)
     tiles = split(grid, sites, settings.tile_stations)
     check_capacity(tiles)
 
@@ -87,6 +88,16 @@ def pose_problem(
         geoid,
         plan,
     )
+
+
+def _without(sites: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    known = {name: match_station(name, sites.index) for name in names}
+    if unknown := [name for name, match in known.items() if match is None]:
+        log.warning("%s cannot be left out, having no slants", name_some(unknown))
+    kept = sites[~sites.index.isin(list(known.values()))]
+    if kept.empty:
+        raise InputError("every station is left out", cure="Leave out fewer.")
+    return kept
 
 
 def _within(sites: pd.DataFrame, padded: Grid) -> pd.DataFrame:

@@ -73,7 +73,13 @@ def field_processes(
     for width, length in zip(WIDTHS, lengths, strict=True):
         horizontal = matern(distances, length)
         parts[width] = [
-            Part(("common", f"common_{depth}") if width=="common" else ("prior_error", width, depth, f"{width}_{depth}"), vertical, horizontal)
+            Part(
+                ("common", f"common_{depth}")
+                if width == "common"
+                else ("prior_error", width, depth, f"{width}_{depth}"),
+                vertical,
+                horizontal,
+            )
             for depth, vertical in depths.items()
         ]
     layering = _layering(grid, prior, epochs)

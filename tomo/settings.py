@@ -51,6 +51,9 @@ class InversionSettings(BaseModel):
     geoid: float | Path | None = Field(
         None, description="Undulation in metres, or a GTX, GeoTIFF, GPT2w or GPT3 grid."
     )
+    leave_out: list[str] = Field(
+        [], description="Stations whose slants are not used, so that they can validate the field."
+    )
     tile_stations: int | None = Field(
         None, ge=4, description="Most stations in a tile. Up to 120 stations are one tile."
     )

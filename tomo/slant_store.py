@@ -23,8 +23,8 @@ _COUNTED = ["gross", "plain", "rebuilt", "radiometer"]
 
 
 def days_of(times: Times) -> Array:
-    """The number of each time's UTC day."""
-    return np.asarray(times).astype("datetime64[D]").astype(np.int64)
+    """The number of each time's day. Days begin a minute early, to hold a GPS day whole."""
+    return (np.asarray(times) + np.timedelta64(1, "m")).astype("datetime64[D]").astype(np.int64)
 
 
 def nearest_epochs(times: Times, epochs: Times) -> Array:

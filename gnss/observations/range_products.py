@@ -1,5 +1,9 @@
 """The products that a computed range needs, loaded once and shared by all stations."""
 
+from collections.abc import Sequence
+from functools import lru_cache
+from pathlib import Path
+
 import numpy as np
 
 from gnss.arrays import Array
@@ -27,11 +31,7 @@ class RangeProducts:
     """Precise orbits and clocks, antennas, ocean loading and the pole, from `Products`."""
 
     def __init__(self, products: Products) -> None:
-        if not products.orbit_files:
-            raise InputError(
-                "there are no precise orbits among the products",
-                cure="Add the SP3 files of the days observed; broadcast orbits are too coarse.",
-            )
+        require_orbits(products)
         self.products = products
         self.orbits = products.precise_orbits
         tables = [read_clocks(path) for path in track(products.clock_files, "Reading clocks")]
@@ -69,3 +69,33 @@ class RangeProducts:
         dates, reach = self._pole[:, 0], _POLE_REACH_DAYS
         pole = [interpolate(dates, v, modified_julian_date, reach, reach) for v in self._pole.T[1:]]
         return np.column_stack(pole) if np.isfinite(pole).all() else None
+
+
+def require_orbits(products: Products) -> None:
+    """Refuse products without SP3 files."""
+    if not products.orbit_files:
+        raise InputError(
+            "there are no precise orbits among the products",
+            cure="Add the SP3 files of the days observed; broadcast orbits are too coarse.",
+        )
+
+
+def product_files(products: Products) -> list[Path]:
+    """The files that were recognised, as `shared_products` takes them."""
+    kinds = [files for name, files in vars(products).items() if name.endswith("_files")]
+    return [path.resolve() for files in kinds for path in files]
+
+
+def shared_products(files: Sequence[Path]) -> RangeProducts:
+    """The products in these files, loaded once in each process that asks for them."""
+    return _load(tuple((path, path.stat().st_size, path.stat().st_mtime_ns) for path in files))
+
+
+def forget_shared_products() -> None:
+    """Free this process's copy."""
+    _load.cache_clear()
+
+
+@lru_cache(maxsize=1)
+def _load(files: tuple[tuple[Path, int, int], ...]) -> RangeProducts:
+    return RangeProducts(Products([path for path, _, _ in files]))

@@ -3,6 +3,9 @@
 import logging
 from collections.abc import Collection, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+from functools import partial
+from pathlib import Path
 
 import pandas as pd
 
@@ -10,17 +13,25 @@ from gnss.atmosphere import report_sources
 from gnss.delay_tables import slant_table, zenith_table
 from gnss.errors import InputError
 from gnss.files import PathLike, Paths, prepare_folder
+from gnss.formats.sp3_conventions import read_sp3_conventions
 from gnss.observations.arcs import DEFAULT_CUTOFF_DEG
-from gnss.observations.range_products import RangeProducts
+from gnss.observations.range_products import (
+    forget_shared_products,
+    product_files,
+    require_orbits,
+    shared_products,
+)
 from gnss.observations.stations import find_stations
 from gnss.ppp.outputs import PppResult, write_result
 from gnss.ppp.quality import report_quality
 from gnss.ppp.station import Settings, StationSolution, join_solutions, solve_station_files
 from gnss.products import Products
-from gnss.progress import track
 from gnss.residuals import ResidualChoice, apply_residuals, choose_residuals
+from gnss.tasks import run_tasks
 
 log = logging.getLogger(__name__)
+
+SECONDS_A_STATION_DAY = 1.0
 
 
 def solve_ppp(
@@ -35,6 +46,7 @@ def solve_ppp(
     residuals: ResidualChoice | None = None,
     multipath: Paths | None = None,
     without: Collection[str] = (),
+    scheduler: str | None = None,
 ) -> PppResult:
     """Estimate zenith and slant delays from observations, each station on its own.
 
@@ -64,6 +76,9 @@ def solve_ppp(
         Saved multipath maps, which are merged. By default the map is stacked from this run.
     without
         Corrections to switch off, such as ``"ocean_loading"``.
+    scheduler
+        Address of a Dask scheduler whose workers share this file system. By default many stations
+        use this machine's cores.
 
     Returns
     -------
@@ -75,20 +90,25 @@ def solve_ppp(
     InputError
         If an option or a product is unusable, or no station can be solved.
     """
-    switched_off = frozenset([without] if isinstance(without, str) else without)
-    letters = systems.upper().replace(",", "").replace(" ", "")
-    settings = Settings(letters, cutoff_deg, interval_s, fix_position, switched_off)
+    settings = Settings(systems, cutoff_deg, interval_s, fix_position, without)
     choice, saved_map = choose_residuals(residuals, multipath)
     stations = find_stations(rinex)
     folder = None if out is None else prepare_folder(out)
-    # Unpacking leaves the interpreter free, so the products load while the first station is read.
-    with ThreadPoolExecutor(max_workers=1) as loader:
-        shared = loader.submit(_load_products, products, settings).result
-        outcomes = {
-            name: solve_station_files(name, stations[name], shared, settings)
-            for name in track(stations, "Solving stations")
-        }
-    frame = shared().frame
+    given = Products(products)
+    check_products(given, settings)
+    work = [(name, [path.resolve() for path in paths]) for name, paths in stations.items()]
+    solved = run_tasks(
+        partial(_solve, product_files(given), settings),
+        work,
+        "Solving stations",
+        seconds_each=SECONDS_A_STATION_DAY,
+        scheduler=scheduler,
+    )
+    try:
+        outcomes = dict(zip(stations, solved, strict=True))
+    finally:
+        forget_shared_products()
+    frame, _ = read_sp3_conventions(given.orbit_files[-1])
     result = combine_stations(outcomes, settings, choice, saved_map)
     if folder is not None:
         cleaned = choice == "cleaned"
@@ -122,14 +142,23 @@ def combine_stations(
     return PppResult(zenith, slants, positions, _with_failures(quality, faults), own_map)
 
 
-def _load_products(paths: Paths, settings: Settings) -> RangeProducts:
-    products = Products(paths)
+def check_products(products: Products, settings: Settings) -> None:
+    """Refuse products that no station could be solved with."""
+    require_orbits(products)
     if settings.fix_position and products.coordinates.empty:
         raise InputError(
             "positions are to be fixed, but the products hold no coordinates",
             cure="Add a SINEX, Bernese or CSV coordinate file, or let them be estimated.",
         )
-    return RangeProducts(products)
+
+
+def _solve(
+    products: list[Path], settings: Settings, station: tuple[str, list[Path]]
+) -> StationSolution | InputError:
+    # Unpacking leaves the interpreter free, so the products load while the station is read.
+    with ThreadPoolExecutor(max_workers=1) as loader:
+        shared = loader.submit(copy_context().run, shared_products, products).result
+        return solve_station_files(*station, shared, settings)
 
 
 def _with_failures(quality: pd.DataFrame, faults: dict[str, InputError]) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 import itertools
 import logging
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -35,8 +35,10 @@ from gnss.timescales import SECONDS_PER_DAY, seconds_since
 
 log = logging.getLogger(__name__)
 
+Span = tuple[float, float]
+ALWAYS = (-np.inf, np.inf)
 # Data beyond midnight that joins a day's solution, so that the delay runs on without a step.
-_MARGIN_S = 3 * 3600.0
+MARGIN_S = 3 * 3600.0
 # A shorter piece of a day is solved with its neighbour.
 _SHORTEST_DAY_S = 6 * 3600.0
 # Errors that no residual shows: those of mapping functions and calibrations, or of having none.
@@ -58,13 +60,16 @@ class Settings:
     cutoff_deg: float = DEFAULT_CUTOFF_DEG
     interval_s: float = 30.0
     fix_position: bool = False
-    without: frozenset[str] = frozenset()
+    without: Collection[str] = frozenset()
 
     def __post_init__(self) -> None:
+        names = [self.without] if isinstance(self.without, str) else self.without
+        object.__setattr__(self, "without", frozenset(names))
+        object.__setattr__(self, "systems", self.systems.upper().replace(",", "").replace(" ", ""))
         if not self.systems or not set(self.systems) <= set(SYSTEMS):
             letters = ", ".join(f"{letter} ({name})" for letter, name in SYSTEMS.items())
             raise InputError(f"{self.systems!r} names no set of systems", cure=f"Use {letters}.")
-        if unknown := self.without - set(CORRECTIONS):
+        if unknown := set(self.without) - set(CORRECTIONS):
             raise InputError(
                 f"there is no correction called {name_some(sorted(unknown))}",
                 cure=f"Choose from {', '.join(CORRECTIONS)}.",
@@ -88,12 +93,17 @@ class StationSolution(NamedTuple):
 
 
 def solve_station_files(
-    name: str, paths: list[Path], products: Callable[[], RangeProducts], settings: Settings
+    name: str,
+    paths: list[Path],
+    products: Callable[[], RangeProducts],
+    settings: Settings,
+    span: Span = ALWAYS,
 ) -> StationSolution | InputError:
     """Read and solve one station, or return why that cannot be done.
 
     The arguments and the outcome can be pickled. ``products`` is called once the files are read,
     so the products may be loaded meanwhile, or once in each worker; its errors are raised.
+    Data outside the ``span`` of GPS seconds only steadies its ends.
     """
     try:
         station = read_station(
@@ -103,18 +113,23 @@ def solve_station_files(
         return error
     shared = products()
     try:
-        return solve_station(station, shared, settings)
+        return solve_station(station, shared, settings, span)
     except InputError as error:
         return error
 
 
-def solve_station(station: Station, products: RangeProducts, settings: Settings) -> StationSolution:
+def solve_station(
+    station: Station, products: RangeProducts, settings: Settings, span: Span = ALWAYS
+) -> StationSolution:
     """Solve a station day by day. A day that fails is reported, unless all do."""
     fixed_m = _given_position(station.name, products) if settings.fix_position else None
     days: list[StationSolution] = []
     faults = []
-    for start, end in _days(station.tracks.gps_seconds):
-        part = between(station, start - _MARGIN_S, end + _MARGIN_S)
+    seconds = between(station, *span).tracks.gps_seconds
+    if not len(seconds):
+        raise _unsolvable(station.name, "it has no observations on this day")
+    for start, end in np.clip(_days(seconds), *span):
+        part = between(station, start - MARGIN_S, end + MARGIN_S)
         # What was lost in reading is counted once, with the first day.
         unread = Counter() if days else station.left_out
         try:
@@ -138,14 +153,14 @@ def join_solutions(solutions: list[StationSolution]) -> StationSolution:
     return StationSolution(*(pd.concat(parts, ignore_index=True) for parts in tables))
 
 
-def _days(gps_seconds: Array) -> list[tuple[float, float]]:
+def _days(gps_seconds: Array) -> list[Span]:
     """Spans between GPS midnights that cover the record; the outer ones are open."""
     seconds = np.unique(gps_seconds)
     bounds = [-np.inf]
     for midnight in SECONDS_PER_DAY * np.unique(seconds // SECONDS_PER_DAY)[1:]:
         before = seconds[(seconds >= bounds[-1]) & (seconds < midnight)]
         after = seconds[(seconds >= midnight) & (seconds < midnight + SECONDS_PER_DAY)]
-        apart = after[0] - before[-1] > _MARGIN_S
+        apart = after[0] - before[-1] > MARGIN_S
         if apart or min(np.ptp(before), np.ptp(after)) >= _SHORTEST_DAY_S:
             bounds.append(midnight)
     return list(itertools.pairwise([*bounds, np.inf]))
@@ -162,7 +177,7 @@ def _given_position(name: str, products: RangeProducts) -> Array | None:
 
 def _solve_day(
     station: Station,
-    span: tuple[float, float],
+    span: Span,
     products: RangeProducts,
     settings: Settings,
     fixed_m: Array | None,
@@ -197,7 +212,7 @@ def _solve_day(
 
 
 def _estimates(
-    screened: ScreenedStation, fit: Adjustment, span: tuple[float, float], products: RangeProducts
+    screened: ScreenedStation, fit: Adjustment, span: Span, products: RangeProducts
 ) -> pd.DataFrame:
     """The delays at those nodes of the day that have data beside them."""
     nodes, seen = fit.node_gps_seconds, np.unique(screened.arcs.gps_seconds[fit.used])

@@ -72,6 +72,10 @@ def invert(
             "--scale", "NAME=VALUE", "Hold a scale instead of estimating it. Repeat as needed."
         ),
     ] = None,
+    leave_out: Annotated[
+        list[str] | None,
+        _option("--leave-out", "STATION", "Do not use this station's slants. Repeat as needed."),
+    ] = None,
     tile_stations: Annotated[
         int | None, _option("--tile-stations", "N", "Most stations in a tile of a large network.")
     ] = None,
@@ -100,6 +104,7 @@ def invert(
         "smoother": smoother,
         "robust": robust,
         "geoid": geoid,
+        "leave_out": leave_out,
         "tile_stations": tile_stations,
         "scales": dict(pair.partition("=")[::2] for pair in scale or []),
     }

@@ -1,10 +1,25 @@
 """Options that several commands share."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+
+class Residuals(StrEnum):
+    """What is added to a slant's model part."""
+
+    NONE = "none"
+    CLEANED = "cleaned"
+    RAW = "raw"
+
+
+Cutoff = Annotated[float, typer.Option(metavar="DEGREES", help="Lowest elevation.")]
+Multipath = Annotated[
+    list[Path] | None,
+    typer.Option(metavar="PATH", help="A multipath.csv of an earlier run. Repeat as needed."),
+]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="Folder for the results.")]
 Products = Annotated[
     list[Path] | None,

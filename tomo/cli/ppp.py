@@ -1,22 +1,13 @@
 """``tomo ppp``: delays from observations, by precise point positioning."""
 
 import gc
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from gnss.corrections import CORRECTIONS
-from tomo.cli.options import Out, Products
-
-
-class Residuals(StrEnum):
-    """What is added to a slant's model part."""
-
-    NONE = "none"
-    CLEANED = "cleaned"
-    RAW = "raw"
+from tomo.cli.options import Cutoff, Multipath, Out, Products, Residuals, Scheduler
 
 
 def register(app: typer.Typer) -> None:
@@ -34,7 +25,7 @@ def ppp(
     systems: Annotated[
         str, typer.Option(metavar="LETTERS", help="G GPS, R GLONASS, E Galileo, C BeiDou.")
     ] = "GREC",
-    cutoff: Annotated[float, typer.Option(metavar="DEGREES", help="Lowest elevation.")] = 7.0,
+    cutoff: Cutoff = 7.0,
     interval: Annotated[
         float, typer.Option(metavar="SECONDS", help="Thin denser observations to this step.")
     ] = 30.0,
@@ -46,14 +37,12 @@ def ppp(
         Residuals | None,
         typer.Option(help="Phase residual added to a slant. Default: none, or cleaned with a map."),
     ] = None,
-    multipath: Annotated[
-        list[Path] | None,
-        typer.Option(metavar="PATH", help="A multipath.csv of an earlier run. Repeat as needed."),
-    ] = None,
+    multipath: Multipath = None,
     without: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME", help=f"Switch off a correction: {', '.join(CORRECTIONS)}."),
     ] = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Zenith and slant delays from RINEX, by precise point positioning."""
     from gnss.ppp.run import solve_ppp
@@ -71,4 +60,5 @@ def ppp(
         residuals=residuals.value if residuals else None,
         multipath=multipath,
         without=without or (),
+        scheduler=scheduler,
     )

@@ -5,8 +5,7 @@ from typing import Annotated
 
 import typer
 
-from tomo.cli.options import Out, Products, Sondes
-from tomo.cli.ppp import Residuals
+from tomo.cli.options import Cutoff, Multipath, Out, Products, Residuals, Sondes
 
 
 def register(app: typer.Typer) -> None:
@@ -25,7 +24,7 @@ def slants(
     out: Out,
     products: Products = None,
     sonde: Sondes = None,
-    cutoff: Annotated[float, typer.Option(metavar="DEGREES", help="Lowest elevation.")] = 7.0,
+    cutoff: Cutoff = 7.0,
     interval: Annotated[
         float | None,
         typer.Option(metavar="SECONDS", help="Step of rebuilt slants. Default: the product's own."),
@@ -40,10 +39,7 @@ def slants(
         Residuals | None,
         typer.Option(help="Use of the product's residuals. Default: raw, or cleaned with a map."),
     ] = None,
-    multipath: Annotated[
-        list[Path] | None,
-        typer.Option(metavar="PATH", help="A multipath.csv of an earlier run. Repeat as needed."),
-    ] = None,
+    multipath: Multipath = None,
 ) -> None:
     """Slant wet delays from zenith delays, gradients and residuals."""
     from gnss.slants.run import slants_from_products

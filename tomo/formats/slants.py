@@ -13,6 +13,7 @@ from gnss.files import Paths, as_paths
 from gnss.formats.recognition import read_recognised
 from gnss.geoid import Geoid
 from gnss.tables import has_columns, read_table
+from wvr.physics.opacity import refraction_deg
 
 log = logging.getLogger(__name__)
 
@@ -104,6 +105,9 @@ def _complete(table: pd.DataFrame, name: str, geoid: Geoid) -> pd.DataFrame:
         table = table.assign(
             satellite=(bins["azimuth_deg"] * 100 + bins["elevation_deg"]).astype(str)
         )
+    if radiometer:
+        # A radiometer points along the bent ray, while a slant is named by its direction in vacuum.
+        table["elevation_deg"] -= refraction_deg(table["elevation_deg"].to_numpy())
     table = table.reindex(columns=[*REQUIRED, *_OPTIONAL]).assign(radiometer=radiometer)
     table["satellite"] = table["satellite"].fillna("").astype(str)
     sea = table["height_m"].isna() & table["altitude_m"].notna()
