@@ -39,6 +39,17 @@ def collect_messages(level: int = logging.WARNING) -> Iterator[list[Message]]:
             logging.getLogger(name).removeHandler(collector)
 
 
+@contextmanager
+def silence() -> Iterator[None]:
+    """Log nothing within the block."""
+    before = logging.root.manager.disable
+    logging.disable(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logging.disable(before)
+
+
 def replay(messages: Iterable[Message]) -> None:
     """Log the messages again."""
     for name, level, text in messages:

@@ -36,10 +36,8 @@ def gaussian_rows(distances: Array, width: Array | float) -> Array:
 
 def exponential_rows(height_m: Array) -> Array:
     """x_(k+1) − x_k exp(−Δh / H), and the top level alone."""
-    rows = np.eye(len(height_m), k=1) - np.diag(
-        np.append(np.exp(-np.diff(height_m) / VAPOUR_SCALE_HEIGHT_M), -1)
-    )
-    return rows
+    decay = np.exp(-np.diff(height_m) / VAPOUR_SCALE_HEIGHT_M)
+    return np.eye(len(height_m), k=1) - np.diag(np.append(decay, -1))
 
 
 def profile_rows(height_m: Array) -> Array:

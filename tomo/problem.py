@@ -72,7 +72,8 @@ def pose_problem(
     epochs = choose_epochs(spool.times, plan.step_s)
     store = spool.screen(sites.index, epochs, plan.step_s, robust=settings.robust)
     log.info(
-        "%d slants of %d stations; %d fields every %g min from %s; %d × %d × %d %s, %.3g km apart%s",
+        "%d slants of %d stations; %d fields every %g min from %s; "
+        "%d × %d × %d %s, %.3g km apart%s",
         *(store.counts["slants"].sum(), len(sites), len(epochs), plan.step_s / 60),
         *(format_time(epochs[0]), *grid.shape, grid.basis, spacing_m(grid) / 1000),
         f", in {len(tiles)} tiles" if len(tiles) > 1 else "",

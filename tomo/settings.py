@@ -74,7 +74,7 @@ class InversionSettings(BaseModel):
         if self.wind_m_s and max(map(abs, self.wind_m_s)) > 100:
             raise ValueError("wind_m_s is over 100 m/s")
         for name in self.scales.keys() - GUESSES.keys():
-            raise ValueError(f"there is no scale {name!r}{_nearest(name, GUESSES)}")
+            raise ValueError(f"there is no scale {name!r}{nearest(name, GUESSES)}")
         return self
 
 
@@ -82,7 +82,7 @@ def check_settings(options: dict[str, Any]) -> InversionSettings:
     """Settings from keyword options, or one message about the first that is wrong."""
     for name in options.keys() - InversionSettings.model_fields.keys():
         raise InputError(
-            f"there is no setting {name!r}{_nearest(name, InversionSettings.model_fields)}"
+            f"there is no setting {name!r}{nearest(name, InversionSettings.model_fields)}"
         )
     try:
         return InversionSettings(**options)
@@ -94,5 +94,6 @@ def check_settings(options: dict[str, Any]) -> InversionSettings:
         raise InputError(problem, cure="Correct the setting, or leave it out.") from error
 
 
-def _nearest(name: str, known: Any) -> str:
+def nearest(name: str, known: Any) -> str:
+    """The end of a message about a misspelt name."""
     return f"; the nearest is {get_close_matches(name, list(known), n=1, cutoff=0)[0]!r}"

@@ -62,7 +62,7 @@ class Solutions:
 def read_solutions(paths: Paths) -> Solutions:
     """Read files and folders. Impossible values are counted and left out."""
     named = as_paths(paths)
-    files = dict(read_recognised(named, _read_file, kind="troposphere product", cure=_FORMATS))
+    files = dict(read_recognised(named, read_product, kind="troposphere product", cure=_FORMATS))
     if all(file.zenith.empty for file in files.values()):
         raise InputError(
             "there are residuals, gradients or positions, but no zenith delays",
@@ -92,7 +92,8 @@ def read_solutions(paths: Paths) -> Solutions:
     return Solutions(_with_gradients(zenith, gradients), rays, places.astype(float))
 
 
-def _read_file(path: Path, head: bytes) -> TroposphereProduct | None:
+def read_product(path: Path, head: bytes) -> TroposphereProduct | None:
+    """A file's content, or None if it is no troposphere product."""
     for recognises, read in _READERS:
         if recognises(head):
             return read(path)

@@ -15,6 +15,7 @@ from gnss.errors import InputError
 
 # Each of these modules has a `register(app)` that adds its commands.
 _COMMAND_MODULES = (
+    "campaign",
     "slants",
     "ppp",
     "dd",

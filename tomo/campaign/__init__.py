@@ -1,0 +1,1 @@
+"""Campaigns: one file that takes raw data to grids, validation, exports and a report."""

@@ -1,0 +1,97 @@
+"""Reading a campaign file: all of it is checked, and the first fault gets its line and a cure."""
+
+import re
+import tomllib
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from gnss.errors import InputError
+from gnss.files import PathLike, read_text
+from tomo.campaign.schema import FORMAT_VERSION, SECTIONS, Campaign
+
+_REFERENCE = "docs/configuration.md lists the keys."
+# Slips that TOML's own message would not explain.
+_SLIPS = (
+    (r'"[^"]*\\', "Write a path with / between its folders, or put it in 'single quotes'."),
+    (r"[“”‘’„]", "Use straight quotes, as a plain text editor writes them."),
+    (r"= *-?\d+,\d+ *(#|$)", "Write a number with a decimal point."),
+    (r"= *(True|False|TRUE|FALSE)\b", "Write true and false in small letters."),
+)
+
+
+def read_campaign(path: PathLike) -> Campaign:
+    """The campaign in a TOML file, with its paths resolved."""
+    path = Path(path)
+    if not path.is_file():
+        raise InputError("no such file", path=path, cure="`tomo init FOLDER` writes a campaign.")
+    text = read_text(path)
+    keys = _parse(text, path)
+    version = keys.get("format_version", FORMAT_VERSION)
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError("it is written for a later release", path=path, cure="Upgrade gnss-tomo.")
+    if isinstance(keys.get("export"), dict):
+        keys["export"] = [keys["export"]]
+    try:
+        return Campaign.model_validate({"name": path.stem} | keys, context={"folder": path.parent})
+    except ValidationError as error:
+        # A misspelt key also shows as a missing one, so it is told first.
+        fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        place = [part for part in fault["loc"] if isinstance(part, str)][:2]
+        problem, cure = _explain(dict(fault), place)
+        raise InputError(problem, path=path, line=_line_of(text, place), cure=cure) from error
+
+
+def _parse(text: str, path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError as error:
+        raise InputError("its brackets nest too deeply", path=path, cure=_REFERENCE) from error
+    except ValueError as error:
+        problem, _, place = str(error).partition(" (at ")
+        lines = text.rstrip().split("\n")
+        found = re.match(r"line (\d+)", place)
+        number = min(int(found[1]), len(lines)) if found else len(lines)
+        cures = (cure for pattern, cure in _SLIPS if re.search(pattern, lines[number - 1]))
+        cure = next(cures, 'Write each setting once, as key = "text" or key = 1.5.')
+        raise InputError(
+            f"this is not TOML: {problem}", path=path, line=number, cure=cure
+        ) from error
+
+
+def _explain(fault: dict[str, Any], place: list[str]) -> tuple[str, str]:
+    section = f"[{place[0]}] " if place and place[0] in SECTIONS else ""
+    key = place[-1] if len(place) > bool(section) else ""
+    if fault["type"] == "extra_forbidden":
+        return f"{section}has no key {key!r}" if section else f"there is no key {key!r}", _cure(
+            place
+        )
+    if fault["type"] == "missing":
+        return f"{section}{key} is missing".replace("  ", " "), f"Add it; {_REFERENCE}"
+    problem = fault["msg"].removeprefix("Value error, ")
+    if fault["type"] == "value_error":
+        return f"{section}{key}: {problem}" if key else f"{section}{problem}", ""
+    return f"{section}{key} is {fault['input']!r}: {problem}", _REFERENCE
+
+
+def _cure(place: list[str]) -> str:
+    """The nearest right key, or the table in which this one belongs."""
+    *table, key = place
+    own = list((SECTIONS[table[0]] if table else Campaign).model_fields)
+    homes = [f"[{name}]" for name, model in SECTIONS.items() if key in model.model_fields]
+    if homes and not get_close_matches(key.lower(), own, cutoff=0.8):
+        return f"It belongs under {' or '.join(homes)}."
+    return f"The nearest is {get_close_matches(key.lower(), own, n=1, cutoff=0)[0]!r}."
+
+
+def _line_of(text: str, place: list[str]) -> int | None:
+    """The line of a key within its table, or else of the table."""
+    number, position = None, 0
+    for name in place:
+        pattern = re.compile(rf"^[ \t]*(\[+ *)?{re.escape(name)}[ \t]*[=\].]", re.M)
+        if found := pattern.search(text, position):
+            position = found.end()
+            number = text.count("\n", 0, position) + 1
+    return number

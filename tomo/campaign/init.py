@@ -1,0 +1,176 @@
+"""`init_campaign`: a commented campaign file for a folder of data."""
+
+import json
+import logging
+import os
+import textwrap
+from collections import defaultdict
+from collections.abc import Callable
+from fnmatch import fnmatchcase
+from glob import escape
+from pathlib import Path
+
+from pydantic import BaseModel
+
+from gnss.errors import InputError, name_some
+from gnss.files import PathLike, atomic_output, find_files, read_head
+from gnss.formats.rinex_observation_header import is_rinex_observation
+from gnss.geoid import find_geoid
+from gnss.messages import silence
+from gnss.meteo.soundings import read_soundings
+from gnss.products import Products
+from gnss.progress import track
+from gnss.slants.reading import read_product
+from gnss.tables import has_columns
+from tomo.campaign.schema import FORMAT_VERSION, SECTIONS
+from tomo.formats.slants import REQUIRED
+from tomo.formats.weather import read_weather
+from wvr.formats.instrument_file import is_instrument_file
+from wvr.formats.rpg import is_rpg
+from wvr.reading import read_radiometer
+
+log = logging.getLogger(__name__)
+
+# In this order, since many a table also names stations and their coordinates.
+_KINDS: dict[str, Callable[[Path, bytes], object]] = {
+    "ppp": lambda path, head: is_rinex_observation(head),
+    "slants": lambda path, head: has_columns(path, (*REQUIRED, "satellite")),
+    "products": read_product,
+    "sondes": lambda path, head: read_soundings(path) is not None,
+    "radiometer": lambda path, head: (
+        is_rpg(head) or is_instrument_file(head) or read_radiometer(path)
+    ),
+    "prior": lambda path, head: read_weather(path, find_geoid(0.0)) is not None,
+    "auxiliary": lambda path, head: Products(path),
+}
+# Keys that a new file shows commented out, with an example.
+_EXAMPLES: dict[str, dict[str, object]] = {
+    "delays": {"products": ["orbits"], "cutoff_deg": 7},
+    "inversion": {
+        "sondes": ["soundings"],
+        "prior": ["era5.nc"],
+        "method": "kalman",
+        "spacing_km": 20,
+        "step_minutes": 30,
+        "geoid": 43.0,
+        "leave_out": ["ABCD"],
+    },
+    "validation": {"sondes": ["other-soundings"], "grid": ["wrfout"]},
+    "radiometer": {"instrument": "instrument.toml", "invert": False},
+    "export": {"altitudes_m": [500, 1000, 2000, 3000]},
+}
+
+
+def init_campaign(folder: PathLike, campaign: PathLike | None = None) -> Path:
+    """Look at a folder of data and write a commented campaign file for it.
+
+    The file is ``campaign``, by default campaign.toml in the folder. It is never overwritten.
+    """
+    folder = Path(folder).resolve()
+    path = folder / "campaign.toml" if campaign is None else Path(campaign).resolve()
+    if not folder.is_dir():
+        raise InputError("no such folder", path=folder, cure="Give the folder that holds the data.")
+    if path.exists():
+        raise InputError("the file exists", path=path, cure="Move it, or name another with --out.")
+    kinds = {file: _kind_of(file) for file in track(_data_files(folder), "Looking at the files")}
+    if unknown := [file.name for file, kind in kinds.items() if not kind]:
+        log.info("Passed over %d files of no known kind: %s", len(unknown), name_some(unknown))
+    found = {kind: _shortest_names(kind, kinds, folder, path.parent) for kind in _KINDS}
+    methods = [kind for kind in ("ppp", "products", "slants") if found[kind]]
+    if not methods:
+        raise InputError(
+            "it holds no RINEX observations, troposphere products or slant tables",
+            path=folder,
+            cure="Put one of these into it.",
+        )
+    for other in methods[1:]:
+        log.info("Not used, but fit for the method %r: %s", other, name_some(found[other], 4))
+    delays = {"method": methods[0], "inputs": found[methods[0]]}
+    if methods[0] != "slants":
+        delays["products"] = found["auxiliary"]
+    tables: dict[str, dict] = {
+        "delays": delays,
+        "inversion": {"sondes": found["sondes"], "prior": found["prior"]},
+        "validation": {},
+        **({"radiometer": {"inputs": found["radiometer"]}} if found["radiometer"] else {}),
+        "export": {"format": "netcdf"},
+    }
+    write_campaign({"name": folder.name}, tables, path)
+    return path
+
+
+def write_campaign(top: dict, tables: dict[str, dict], path: Path) -> None:
+    """Write keys with their meanings as comments, and examples of some that are not given."""
+    lines = [
+        "# Check with `tomo check FILE`, and run with `tomo run FILE --out DIR`.",
+        "# Paths count from this file's folder. docs/configuration.md lists every key.",
+        *(_assignment(*pair) for pair in ({"format_version": FORMAT_VERSION} | top).items()),
+    ]
+    for name, keys in tables.items():
+        lines += ["", "[[export]]" if name == "export" else f"[{name}]"]
+        given = {key: value for key, value in keys.items() if value != []}
+        for key, value in (
+            given | {k: v for k, v in _EXAMPLES[name].items() if k not in given}
+        ).items():
+            lines += _comment(SECTIONS[name], key)
+            lines.append(("" if key in given else "# ") + _assignment(key, value))
+    with atomic_output(path) as temporary:
+        temporary.write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+
+def _comment(model: type[BaseModel], key: str) -> list[str]:
+    meaning = str(model.model_fields[key].description)
+    return textwrap.wrap(meaning, 100, initial_indent="# ", subsequent_indent="# ")
+
+
+def _assignment(key: str, value: object) -> str:
+    # JSON's strings, numbers and lists are TOML's too.
+    spelt = json.dumps(value, ensure_ascii=False)
+    return (
+        f"{key} = {spelt if len(spelt) < 85 else json.dumps(value, ensure_ascii=False, indent=4)}"
+    )
+
+
+def _data_files(folder: Path) -> list[Path]:
+    """All files but the results of earlier runs."""
+    results = [ledger.parents[1] for ledger in folder.rglob("work/ledger.json")]
+    return [file for file in find_files(folder) if not any(map(file.is_relative_to, results))]
+
+
+def _kind_of(path: Path) -> str | None:
+    with silence():
+        for kind, accepts in _KINDS.items():
+            try:
+                if accepts(path, read_head(path)):
+                    return kind
+            except InputError:
+                continue
+    return None
+
+
+def _shortest_names(kind: str, kinds: dict[Path, str | None], top: Path, home: Path) -> list[str]:
+    """Folders or patterns where they hold no other kind, so that later files are found too."""
+    by_folder = defaultdict(list)
+    for file in (file for file, own in kinds.items() if own == kind):
+        by_folder[file.parent].append(file)
+    others = [file for file, own in kinds.items() if own != kind]
+    names, taken = [], list[Path]()
+    for folder, files in sorted(by_folder.items()):
+        if any(map(folder.is_relative_to, taken)):
+            continue
+        inside = [file for file in others if file.is_relative_to(folder)]
+        relative = Path(os.path.relpath(folder, home))
+        if folder != top and not any(kinds[file] for file in inside):
+            taken.append(folder)
+            names.append(relative.as_posix())
+            continue
+        endings = defaultdict(list)
+        for file in files:
+            endings["*" + escape("".join(file.suffixes))].append(file.name)
+        neighbours = [path.name for path in folder.iterdir() if path not in files]
+        for pattern, own in endings.items():
+            if len(own) > 1 and not any(fnmatchcase(name, pattern) for name in neighbours):
+                names.append(Path(escape(str(relative)), pattern).as_posix())
+            else:
+                names += [(relative / name).as_posix() for name in own]
+    return names

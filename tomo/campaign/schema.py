@@ -1,0 +1,225 @@
+"""The keys of a campaign file. The checks and the reference page both come from this."""
+
+from datetime import datetime
+from glob import glob, has_magic
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from tomo.settings import InversionSettings, Positive
+
+FORMAT_VERSION = 1
+
+
+def _find(given: Any, info: ValidationInfo) -> list[Path]:
+    """One path or several, relative to the campaign file, with wildcards expanded."""
+    folder, found = (info.context or {}).get("folder", Path()), []
+    for text in given if isinstance(given, list) else [given]:
+        if not isinstance(text, str | Path) or not str(text).strip():
+            raise ValueError(f"{text!r} is no path; write one in quotes")
+        path = folder / Path(text).expanduser()
+        if not path.exists():
+            spelt = str(Path(str(text).replace("\\", "/")).expanduser())
+            matches = glob(spelt, root_dir=folder) if has_magic(spelt) else [spelt]  # noqa: PTH207
+            paths = [folder / match for match in sorted(matches) if (folder / match).exists()]
+            if not paths:
+                raise ValueError(f"there is no {path}; paths count from the campaign file's folder")
+            found += paths
+        else:
+            found.append(path)
+    return [path.resolve() for path in found]
+
+
+Paths = Annotated[list[Path], BeforeValidator(_find)]
+
+
+class Section(BaseModel):
+    """A table of the campaign file."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    def given(self, *names: str) -> dict[str, Any]:
+        """Those of these keys that the file sets, so that the rest keep the engine's defaults."""
+        return {name: getattr(self, name) for name in names if name in self.model_fields_set}
+
+
+# The optional keys of [delays] that each method takes.
+METHOD_KEYS = {
+    "ppp": (
+        "systems",
+        "cutoff_deg",
+        "interval_s",
+        "residuals",
+        "multipath",
+        "fix_position",
+        "without",
+    ),
+    "dd": ("systems", "cutoff_deg", "interval_s", "residuals", "multipath", "zenith"),
+    "products": ("systems", "cutoff_deg", "interval_s", "residuals", "multipath", "sondes"),
+    "slants": (),
+}
+
+
+class Delays(Section):
+    """Where the slant wet delays come from."""
+
+    method: Literal["ppp", "dd", "products", "slants"] = Field(
+        description="From RINEX by PPP or by double differences, from another program's "
+        "troposphere products, or ready-made slant tables."
+    )
+    inputs: Paths = Field(min_length=1, description="RINEX, troposphere products or slant tables.")
+    products: Paths = Field(
+        [], description="Orbits, clocks, antennas, coordinates, loading, weather and model grids."
+    )
+    systems: str = Field("GREC", description="G GPS, R GLONASS, E Galileo, C BeiDou.")
+    cutoff_deg: float = Field(7.0, ge=3, le=40, description="The lowest elevation.")
+    interval_s: float | None = Field(
+        None, ge=1, le=86400, description="The step of the slants: 30 s, or the product's own."
+    )
+    residuals: Literal["none", "cleaned", "raw"] | None = Field(
+        None, description="What is added to a slant's model part; the default is the command's."
+    )
+    multipath: Paths = Field([], description="Saved multipath maps to clean the residuals with.")
+    fix_position: bool = Field(False, description="For ppp: hold the coordinates of the products.")
+    without: list[str] = Field([], description="For ppp: corrections to switch off.")
+    zenith: Paths = Field([], description="For dd: a zenith product that gives the absolute level.")
+    sondes: Paths = Field([], description="For products: soundings to fit the mean temperature to.")
+
+    @model_validator(mode="after")
+    def _suit_the_method(self) -> Self:
+        usable = {"method", "inputs", *METHOD_KEYS[self.method]}
+        usable |= {"products"} if self.method != "slants" else set()
+        for name in sorted(self.model_fields_set - usable):
+            raise ValueError(f"{name} has no meaning for the method {self.method!r}; remove it")
+        if self.method in ("ppp", "dd"):
+            from gnss.ppp.station import Settings
+
+            Settings(**self.given("systems", "interval_s", "without"))
+            if not self.products:
+                raise ValueError(f"the method {self.method!r} needs products, with SP3 orbits")
+        return self
+
+
+class Inversion(InversionSettings):
+    """The tomography. Whatever is left out is chosen from the data."""
+
+    prior: Paths = Field([], description="Grids in our own layout, ERA5 or WRF.")
+    sondes: Paths = Field([], description="Soundings: the prior if there is no grid, and data.")
+    surface: Paths = Field([], description="Surface humidity, as RINEX met files or CSV.")
+
+    @field_validator("geoid", mode="before")
+    @classmethod
+    def _find_geoid(cls, given: Any, info: ValidationInfo) -> Any:
+        return _find(given, info)[0] if isinstance(given, str) else given
+
+
+class Validation(Section):
+    """What the field is scored against. Stations under `leave_out` and the radiometer count too."""
+
+    sondes: Paths = Field([], description="Soundings that are no input.")
+    grid: Paths = Field([], description="A weather model's grid.")
+    slants: Paths = Field([], description="Slant tables of stations that are no input.")
+
+
+class Radiometer(Section):
+    """One radiometer, which is cross-checked with the slants and the field."""
+
+    inputs: Paths = Field(min_length=1, description="Its files.")
+    instrument: Paths = Field([], description="Instrument files, with its place and constants.")
+    method: Literal["model", "maker", "two-channel", "linearised", "spectral", "guiraud"] | None = (
+        Field(None, description="The retrieval: the forward model's, unless the files bring one.")
+    )
+    coefficients: Paths = Field(
+        [], description="In place of a method: trained or site coefficients."
+    )
+    channels_ghz: list[Positive] | None = Field(None, description="Use these channels only.")
+    tips: bool = Field(False, description="First calibrate on the record's own tip curves.")
+    elevation_cutoff_deg: float | None = Field(
+        None, ge=0, le=90, description="Lower views are flagged."
+    )
+    invert: bool = Field(
+        False, description="Let its slants enter the inversion, which ends its independence."
+    )
+    station: str | None = Field(None, description="The GNSS station to compare with: the nearest.")
+    max_time_s: Positive | None = Field(None, description="Between a view and its slant.")
+    max_angle_deg: Positive | None = Field(None, description="Between a view and its slant.")
+    max_distance_km: Positive | None = Field(None, description="Between the two instruments.")
+    accept_flags: int = Field(0, ge=0, description="Flag bits that keep no view from comparison.")
+
+
+class Export(Section):
+    """One export of the field; repeat the table for more."""
+
+    format: Literal["netcdf", "zarr", "geotiff", "vtk", "csv"] = Field(
+        "netcdf", description="The kind of file."
+    )
+    variables: list[str] | None = Field(None, description="Names in humidity.nc.")
+    times: list[datetime] | None = Field(None, description="The nearest epochs are written.")
+    start: datetime | None = Field(None, description="The first time, UTC unless it has a zone.")
+    end: datetime | None = Field(None, description="The last time.")
+    altitudes_m: list[float] | None = Field(None, description="Levels above sea level.")
+    pressures_hpa: list[Positive] | None = Field(None, description="Pressure levels.")
+    points: dict[str, tuple[float, float]] | None = Field(
+        None, description="For csv: names, each with its latitude and longitude."
+    )
+
+    @model_validator(mode="after")
+    def _agree(self) -> Self:
+        from tomo.formats.humidity import VARIABLES
+        from tomo.settings import nearest
+
+        for name in self.variables or ():
+            if name not in VARIABLES:
+                raise ValueError(f"there is no variable {name!r}{nearest(name, VARIABLES)}")
+        if self.altitudes_m and self.pressures_hpa:
+            raise ValueError("give altitudes_m or pressures_hpa, not both")
+        if (self.format == "csv") != bool(self.points):
+            raise ValueError("points go with the format csv, which needs them")
+        return self
+
+
+class Campaign(Section):
+    """Keys above the first table."""
+
+    format_version: int = Field(FORMAT_VERSION, ge=1, description="The version of this layout.")
+    name: str = Field("", description="The report's title; by default the file's name.")
+    simulated: bool = Field(False, description="Have the report say that the data are simulated.")
+    delays: Delays
+    inversion: Inversion = Inversion()
+    validation: Validation = Validation()
+    radiometer: Radiometer | None = None
+    export: list[Export] = []
+
+    @model_validator(mode="after")
+    def _exports_differ(self) -> Self:
+        files = [(export.format, bool(export.pressures_hpa)) for export in self.export]
+        if len(set(files)) < len(files):
+            raise ValueError("two exports of one format and kind of level would be the same file")
+        return self
+
+    def paths(self) -> list[Path]:
+        """Every file and folder that the campaign reads."""
+        sections = self.delays, self.inversion, self.validation, self.radiometer
+        values = [value for section in sections if section for _, value in section]
+        listed = [
+            item for value in values for item in (value if isinstance(value, list) else [value])
+        ]
+        return [item for item in listed if isinstance(item, Path)]
+
+
+SECTIONS: dict[str, type[BaseModel]] = {
+    "delays": Delays,
+    "inversion": Inversion,
+    "validation": Validation,
+    "radiometer": Radiometer,
+    "export": Export,
+}
