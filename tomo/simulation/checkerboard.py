@@ -57,21 +57,23 @@ class Checkerboard:
         return METRES_PER_PPM_METRE * np.concatenate([path_lengths(grid, p) @ field for p in parts])
 
     def recovery(self, field: xr.Dataset) -> pd.DataFrame:
-        """The true and the found anomaly at the scored points of a field's middle epoch."""
+        """True and found departures from each layer's mean, at a field's middle epoch."""
         scored = scored_points(field, self.scene.sites)
         places = [axis[scored] for axis in field_points(field)]
         epoch = field.isel(time=field.sizes["time"] // 2)
         found = (epoch["wet_refractivity"] - epoch["wet_refractivity_prior"]).to_numpy()
-        return pd.DataFrame(dict(zip(("height_m", *PLACE[:2]), places, strict=True))).assign(
-            true_ppm=self.anomaly_ppm(*places), found_ppm=found[scored]
+        points = pd.DataFrame(dict(zip(("height_m", *PLACE[:2]), places, strict=True)))
+        anomalies = pd.DataFrame(
+            {"true_ppm": self.anomaly_ppm(*places), "found_ppm": found[scored]}
         )
+        # A layer's mean shows the sounding's error, which is no part of the pattern.
+        return points.join(anomalies - anomalies.groupby(places[0]).transform("mean"))
 
 
 def recovery_by_layer(points: pd.DataFrame) -> pd.DataFrame:
     """The share of each pattern's contrast that came back, and the correlation, by height."""
     keys = [points["pattern"], points["height_m"]]
-    anomalies = points[["true_ppm", "found_ppm"]]
-    true, found = (anomalies - anomalies.groupby(keys).transform("mean")).to_numpy().T
+    true, found = points[["true_ppm", "found_ppm"]].to_numpy().T
     sums = pd.DataFrame({"both": true * found, "true": true**2, "found": found**2}, points.index)
     sums = sums.groupby(keys).sum()
     table = {

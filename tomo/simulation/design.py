@@ -12,7 +12,6 @@ import pandas as pd
 from gnss.errors import InputError
 from gnss.files import PathLike, prepare_folder
 from gnss.tables import write_table
-from tomo.grid import spacing_m
 from tomo.inversion import invert
 from tomo.simulation.checkerboard import DEPTHS_M, Checkerboard, recovery_by_layer
 from tomo.simulation.design_figure import draw_design
@@ -42,7 +41,7 @@ class NetworkDesign:
         By pattern and height_m, the share of the contrast that was ``recovered``, and the
         ``correlation`` of the found pattern with the true one.
     checkerboard_points
-        The true and the found anomaly at each point.
+        The true and the found departure from the layer's mean, at each point.
     cell_km
         The width of the checkerboard's cells.
     """
@@ -128,7 +127,7 @@ def design_network(
 
 
 def _cell_width_m(scene: Scene, cell_km: float | None) -> float:
-    least_m = _FEWEST_STEPS_A_CELL * spacing_m(scene.weather.grid)
+    least_m = _FEWEST_STEPS_A_CELL * scene.weather.spacing_m
     if cell_km is None:
         return max(_SPACINGS_A_CELL * station_spacing_m(scene.sites), least_m)
     if 1000 * cell_km < least_m:

@@ -34,7 +34,7 @@ def draw_design(
     height = heights[np.abs(heights - sites["height_m"].min() - _MAP_ABOVE_LOWEST_M).argmin()]
     layers = dict(list(points[points["height_m"] == height].groupby("pattern")))
     maps = {f"True pattern at {height:.0f} m": (layers["columns"], "true_ppm")}
-    maps |= {f"Found of {_TITLES[name]}": (layer, "found_ppm") for name, layer in layers.items()}
+    maps |= {f"Found: {_TITLES[name]}": (layer, "found_ppm") for name, layer in layers.items()}
     limit = layers["columns"]["true_ppm"].abs().max()
     panels = lower.subplots(1, len(maps), sharex=True, sharey=True)
     for axes, (title, (layer, column)) in zip(panels, maps.items(), strict=True):

@@ -1,6 +1,7 @@
 """Stations: made up on hills, or the user's."""
 
 import logging
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,11 @@ from scipy.spatial import KDTree
 from gnss.arrays import Array
 from gnss.errors import InputError, name_some
 from gnss.files import Paths, as_paths
+from gnss.formats.bernese_coordinates import is_bernese_coordinates, read_bernese_coordinates
+from gnss.formats.recognition import read_recognised
+from gnss.formats.sinex import is_sinex, read_sinex_coordinates
 from gnss.formats.station_table import is_station_table, read_station_table
 from gnss.geodesy import wrap_longitude
-from gnss.products import Products
 from gnss.stations import PLACE, on_ground
 from tomo.grid import metres_per_degree
 from tomo.grid_choice import site_positions_m
@@ -53,13 +56,9 @@ def read_network(stations: Paths | pd.DataFrame) -> pd.DataFrame:
         if missing := [name for name in ("station", *PLACE) if name not in table]:
             raise InputError(f"the stations lack {name_some(missing)}", cure=cure)
     else:
-        products = Products(stations)
-        source = name_some(products.coordinate_files or as_paths(stations))
-        # The products pass over rows without a place in silence; a design must not.
-        listed = [read_station_table(p) for p in products.coordinate_files if is_station_table(p)]
-        lone = len(listed) == len(products.coordinate_files) > 0
-        table = pd.concat(listed if lone else [products.coordinates.reset_index()])
-        table = table.reset_index(drop=True)
+        files = read_recognised(as_paths(stations), _coordinates, kind="station list", cure=cure)
+        paths, tables = zip(*files, strict=True)
+        table, source = pd.concat(tables, ignore_index=True), name_some(paths)
     table = table[["station"]].astype(str).join(table[PLACE].apply(pd.to_numeric, errors="coerce"))
     table = table.drop_duplicates()
     if not (placed := on_ground(table)).all():
@@ -90,3 +89,11 @@ def station_spacing_m(sites: pd.DataFrame) -> float:
     distances = KDTree(positions).query(positions, k=8)[0]
     nearest = np.where(distances > same_site, distances, np.inf).min(axis=1)
     return float(np.median(nearest[np.isfinite(nearest)])) if np.isfinite(nearest).any() else lone
+
+
+def _coordinates(path: Path, head: bytes) -> pd.DataFrame | None:
+    if is_sinex(head):
+        return read_sinex_coordinates(path)
+    if is_bernese_coordinates(head):
+        return read_bernese_coordinates(path)
+    return read_station_table(path) if is_station_table(path) else None

@@ -9,20 +9,18 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.spatial import KDTree
+from scipy.spatial import Delaunay
 
 from gnss.arrays import Array
 from gnss.errors import InputError
 from gnss.files import PathLike
-from gnss.geodesy import geodetic_to_cartesian
+from gnss.geodesy import wrap_longitude
 from gnss.progress import track
 from gnss.stations import PLACE
 from tomo import humidity
 from tomo.field import AXES, open_field
 from tomo.formats.humidity import write_humidity
-from tomo.grid import Grid, interpolation_matrix
-from tomo.grid_choice import site_positions_m
-from tomo.simulation.network import station_spacing_m
+from tomo.grid import Grid, interpolation_matrix, metres_per_degree
 from tomo.simulation.scene import NOTICE, Scene, time_of
 from tomo.simulation.weather import STEP_S
 
@@ -80,7 +78,7 @@ def score_against_truth(field: PathLike | xr.Dataset, truth: PathLike) -> Score:
     """A field's error against a simulation's truth, beside its prior's.
 
     Scored are the field's own points, at the times that both hold, from the ground up to 8 km
-    above the lowest station and within one station spacing of a station.
+    above the lowest station and within a grid step of the network's outline.
 
     Parameters
     ----------
@@ -130,9 +128,14 @@ def field_points(field: xr.Dataset) -> tuple[Array, ...]:
 def scored_points(field: xr.Dataset, sites: pd.DataFrame) -> Array:
     """Which of a field's points lie in the moist air above these sites."""
     height, latitude, longitude = field_points(field)
-    columns = geodetic_to_cartesian(latitude[0], longitude[0], 0.0)
-    distance = KDTree(site_positions_m(sites)).query(columns)[0]
-    near = distance <= max(station_spacing_m(sites), distance.min())
+    scale = np.array(metres_per_degree(latitude.mean()))
+    longitudes = wrap_longitude(sites["longitude_deg"], longitude.mean())
+    places_m = np.column_stack([sites["latitude_deg"], longitudes]) * scale
+    columns_m = np.dstack([latitude[0], longitude[0]]) * scale
+    # A step of the grid, so that even a lone station or a line of them has columns around it.
+    margin_m = 1.01 * np.diff(field["latitude"]).max(initial=0.01) * scale[0]
+    corners_m = places_m[:, None] + margin_m * np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])
+    near = Delaunay(corners_m.reshape(-1, 2)).find_simplex(columns_m) >= 0
     low = height <= sites["height_m"].min() + SCORED_DEPTH_M
     return near & low & (height >= field["ground_height"].to_numpy())
 

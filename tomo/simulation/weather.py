@@ -20,6 +20,7 @@ from gnss.meteo.standard_atmosphere import (
     TROPOPAUSE_M,
     carry_pressure,
     standard_pressure,
+    standard_temperature,
 )
 from gnss.progress import track
 from tomo.grid import VAPOUR_TOP_M, Grid, interpolation_matrix, metres_per_degree
@@ -39,7 +40,7 @@ _CACHE_BYTES = 150e6
 
 _SEA_LEVEL_PRESSURE_HPA = 1016.0
 _LAYER_DEPTH_M = 1300.0
-_INVERSION_K = 3.0
+_INVERSION_K = 4.0
 _INVERSION_WIDTH_M = 70.0
 # Relative humidity is the logistic function of these, so that no air is supersaturated.
 _GROUND_LOGIT, _LAYER_TOP_LOGIT, _FREE_AIR_LOGIT = 0.4, 1.2, -0.8
@@ -63,7 +64,8 @@ class Weather:
 
     def __init__(self, sites: pd.DataFrame, geoid_m: float, random: np.random.Generator) -> None:
         self.geoid_m = geoid_m
-        self.grid, self.north_m, self.east_m = _fine_grid(sites)
+        self.grid, self._north_m, self._east_m = _fine_grid(sites)
+        self.spacing_m = float(np.diff(self._north_m).min())
         self._ground_m = float(sites["height_m"].median())
         self._sea_level_k = 302 - 0.004 * self.grid.latitude_deg.mean() ** 2
 
@@ -75,7 +77,7 @@ class Weather:
         heights = np.append(_SHEETS_M, [_LAYER_DEPTH_M] * 2)
         winds = _GROUND_WIND_M_S + heights[:, None] * _SHEAR_PER_S
         self._wind_m_s = winds[-1]
-        self._eddies = Turbulence(self.north_m, self.east_m, winds, random)
+        self._eddies = Turbulence(self._north_m, self._east_m, winds, random)
         self._snapshot = lru_cache(max(2, int(_CACHE_BYTES / 4 / self.grid.size)))(self._at_step)
 
     def air(self, seconds: Values, height_m: Values) -> tuple[Array, Array]:
@@ -90,7 +92,10 @@ class Weather:
         pressure = carry_pressure(sea_level, self._sea_level_k, within)
         above_k = self._sea_level_k - LAPSE_RATE_K_M * top + _INVERSION_K
         pressure = carry_pressure(pressure, above_k, capped - within)
-        return temperature, pressure * standard_pressure(altitude) / standard_pressure(capped)
+        # Above the tropopause, pressure falls as in the standard atmosphere, at our temperature.
+        ratio = standard_temperature(TROPOPAUSE_M) / temperature
+        thinning = (standard_pressure(altitude) / standard_pressure(capped)) ** ratio
+        return temperature, pressure * thinning
 
     def refractivity(self, step: int) -> Array:
         """Wet refractivity in ppm on the grid, so many `STEP_S` from the start."""
@@ -130,7 +135,7 @@ class Weather:
     def _at_step(self, step: int) -> Array:
         seconds = step * STEP_S
         sheets = self._eddies.at(seconds)
-        wave = self._wave(seconds, self.north_m[:, None], self.east_m)
+        wave = self._wave(seconds, self._north_m[:, None], self._east_m)
         top = self._layer_top_m(wave) + _UNDULATION_M * sheets[-1]
         anomaly = _WAVE_LOGIT * wave + np.tensordot(self._mixing, sheets[:-1], 1)
         return self._moist_layer(seconds, top, anomaly).astype(np.float32)
