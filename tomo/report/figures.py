@@ -67,7 +67,7 @@ def plot(
         A file to write, ending in ``.png`` or ``.pdf``.
     time
         For maps, sections and profiles; ISO 8601 or a datetime, UTC unless it names a zone. By
-        default the epoch at which water vapour varies most across the network.
+        default the epoch at which the field has most structure that the prior lacks.
     point
         Latitude and longitude, for sections, time-height and profiles. By default the middle.
     altitudes_m

@@ -14,7 +14,9 @@ from tomo.report.style import QUANTITIES, Quantity, Scale
 from tomo.report.view import View
 
 _COLUMNS = 3
-_PANEL_WIDTH_IN = 2.55
+# Placed by hand, in inches: an automatic layout of so many panels takes seconds.
+_PANEL_WIDTH_IN, _PANEL_HEIGHT_IN = 2.52, 3.0
+_LEFT_IN, _ABOVE_IN, _MARGIN_IN, _BAR_IN = 0.58, 0.32, 0.25, 0.1
 
 
 class Layer(NamedTuple):
@@ -33,7 +35,7 @@ def maps(results: Results, view: View, name: str = "water_vapor_density") -> Fig
     figure, panels = map_frame(results, view, layers)
     for axes, layer in zip(panels, layers, strict=True):
         style.fill(axes, view.longitudes, view.latitudes, layer.values[0], layer.scale)
-    figure.suptitle(style.time_text(time[0]), x=0.005, ha="left")
+    figure.suptitle(style.time_text(time[0]), x=0.005, y=0.995, ha="left")
     return figure
 
 
@@ -54,21 +56,27 @@ def map_layers(view: View, name: str, times: Times) -> list[Layer]:
 def map_frame(results: Results, view: View, layers: list[Layer]) -> tuple[Figure, list[Axes]]:
     """A panel for each layer, with everything on it but the values."""
     rows = -(-len(layers) // _COLUMNS)
-    height = _PANEL_WIDTH_IN * float(np.clip(map_shape(view), 0.4, 1.3)) + 0.45
-    figure = style.new_figure(rows * height + 0.3, fixed_aspect=True)
+    height = min(_PANEL_WIDTH_IN * map_shape(view), _PANEL_HEIGHT_IN)
+    width, bar_height = height / map_shape(view), max(height, 1.0)
+    total = rows * (bar_height + _ABOVE_IN) + 2 * _MARGIN_IN
+    figure, inches = style.new_figure(total, "none"), np.array([style.WIDTH_IN, total] * 2)
     panels = []
     for index, layer in enumerate(layers):
-        axes = figure.add_subplot(rows, _COLUMNS, index + 1)
+        row, column = divmod(index, _COLUMNS)
+        left = _LEFT_IN + column * (style.WIDTH_IN - _LEFT_IN) / _COLUMNS
+        top = total - _MARGIN_IN - _ABOVE_IN - row * (bar_height + _ABOVE_IN)
+        axes = figure.add_axes((left, top - height, width, height) / inches)
+        bar = figure.add_axes((left + width + 0.06, top - bar_height, _BAR_IN, bar_height) / inches)
         draw_map(axes, view, results.sites)
         axes.tick_params(
             labelleft=index % _COLUMNS == 0, labelbottom=index + _COLUMNS >= len(layers)
         )
         if layer.altitude_m is None:
-            axes.set_title(layer.quantity.title)
+            axes.set_title(f"{layer.quantity.title} ({layer.quantity.unit})")
         else:
-            axes.set_title(f"{layer.quantity.short}, {layer.altitude_m / 1000:g} km")
+            axes.set_title(f"{layer.altitude_m / 1000:g} km: {layer.quantity.label}")
             _mark(axes, view, view.ground_m - layer.altitude_m, colors=style.GROUND, zorder=2.5)
-        style.colour_bar(axes, layer.scale, layer.quantity.unit)
+        style.colour_bar_in(figure, layer.scale, cax=bar)
         panels.append(axes)
     return figure, panels
 

@@ -11,6 +11,14 @@ from gnss.geodesy import wrap_longitude
 from tomo.report import style
 from tomo.report.results import MOST_DIRECTIONS, Results
 
+QUALITY_LABELS = {
+    "slants": "Slants",
+    "bias_mm": "Zenith bias (mm)",
+    "bias_sigma_mm": "Its sigma (mm)",
+    "doubted_percent": "Data doubted (%)",
+    "used_percent": "Observations used (%)",
+    "phase_rms_mm": "Phase RMS (mm)",
+}
 _MOST_LABELS = 70
 _MOST_COLOURS = 10
 _MOST_TIMES = 1500
@@ -24,9 +32,9 @@ def network(results: Results) -> Figure | None:
     sites, directions = results.sites, results.directions
     if sites is None and directions is None:
         return None
-    figure = style.new_figure(4.6)
+    figure = style.new_figure(5.0)
     both = sites is not None and directions is not None
-    cells = figure.add_gridspec(1, 1 + both, width_ratios=[1.9, 1] if both else None)
+    cells = figure.add_gridspec(1, 1 + both, width_ratios=[2.2, 1] if both else None)
     if sites is not None:
         _draw_sites(figure.add_subplot(cells[0]), sites, results)
     if directions is not None:
@@ -65,6 +73,7 @@ def stations(results: Results) -> Figure | None:
     if table is None:
         return None
     shown = [name for name in ("bias_mm", "doubted_percent", "phase_rms_mm") if name in table]
+    shown = [name for name in shown if table[name].any()]
     if not shown:
         return None
     figure = style.new_figure(1.45 * len(shown) + 0.6)
@@ -95,16 +104,6 @@ def stations(results: Results) -> Figure | None:
             fontsize=6.5 if len(table) > 50 else 8,
         )
     return figure
-
-
-QUALITY_LABELS = {
-    "slants": "Slants",
-    "bias_mm": "Zenith bias (mm)",
-    "bias_sigma_mm": "Its sigma (mm)",
-    "doubted_percent": "Data doubted (%)",
-    "used_percent": "Observations used (%)",
-    "phase_rms_mm": "Phase RMS (mm)",
-}
 
 
 def station_quality(results: Results) -> pd.DataFrame | None:
@@ -151,8 +150,7 @@ def _draw_sites(axes: Axes, sites: pd.DataFrame, results: Results) -> None:
         axes.plot(*places, "^", color=style.PRIOR, mec="w", ms=9, zorder=2.5)
     axes.margins(0.05)
     style.map_axes(axes, latitude.mean(), ticks=6)
-    if len(sites) == 1 or results.field is None:
-        axes.set_adjustable("datalim")
+    axes.set_adjustable("datalim")
     axes.set_title(f"{len(sites)} station{'s' * (len(sites) > 1)}")
     if len(sites) <= _MOST_LABELS:
         _label(axes, np.c_[longitude, latitude], list(sites["station"]))
@@ -177,12 +175,13 @@ def _draw_sky(axes: Any, directions: pd.DataFrame) -> None:
     )
     share_of_sky = np.diff(np.sin(np.radians(elevations)))[:, None] / counts.shape[1]
     density = np.ma.masked_equal(counts, 0) / max(counts.sum(), 1) / share_of_sky
-    mesh = axes.pcolormesh(np.radians(azimuths), 90 - elevations, density, vmin=0, vmax=3)
+    most = np.quantile(density.filled(0), 0.95) or 1
+    mesh = axes.pcolormesh(np.radians(azimuths), 90 - elevations, density, vmin=0, vmax=most)
     axes.set(theta_zero_location="N", theta_direction=-1, rlim=(0, 90), axisbelow=False)
     axes.set_xticks(np.radians([0, 90, 180, 270]), "NESW")
     axes.set_rgrids([30, 60], ["60°", "30°"], angle=0, bbox={"fc": "w", "lw": 0, "pad": 1})
     axes.grid(color="w", linewidth=0.4)
     first = "the first " if len(directions) == MOST_DIRECTIONS else ""
-    axes.set_title(f"Sky of {first}{len(directions):,} slants", loc="center")
+    axes.set_title(f"Sky of {first}{len(directions):,} slants", loc="center", y=1.1)
     label = "Slants per solid angle (1: an even sky)"
     axes.figure.colorbar(mesh, ax=axes, label=label, location="bottom", extend="max", shrink=0.9)

@@ -19,14 +19,14 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-
 _CAPTIONS = {
     "network": "Dots are GNSS stations, triangles the soundings used as checks, and grey lines "
     "the grid. In the sky plot the zenith is in the middle, and white has no slant.",
-    "maps": "Altitudes are above sea level. Each panel has its own scale, which holds for all "
-    "times. Dots are stations; grey is below the ground. No ray crosses the lowest 2 km of the "
-    "hatched area, where the field rests on the prior and on its neighbours.",
-    "sections": "At the epoch at which water vapour varies most across the network. The ground is "
-    "interpolated from the stations' heights, and is no terrain model.",
+    "maps": "Altitudes are above sea level, and integrated water vapour is that above the ground. "
+    "Each panel has its own scale, which holds for all times. Dots are stations; grey is below the "
+    "ground. Where the map is hatched, no ray crosses the lowest 2 km.",
+    "sections": "At the epoch at which the field has most structure that the prior lacks. The "
+    "lower panels show wet refractivity. The ground is interpolated from the stations' heights.",
     "time-height": "GNSS measures the column's total well. How a change is shared among the layers "
     "comes largely from the prior and its covariance.",
-    "profiles": "Spread evenly over the sites and times, however well they fit. Thin layers and "
+    "profiles": "The profiles are spread evenly, not chosen for their fit. Thin layers and "
     "sharp inversions are beyond what GNSS resolves.",
     "scores": "Measured: the field less each reference, beside the prior less the same. The data "
     "helped wherever the field's RMS lies to the left of the prior's.",

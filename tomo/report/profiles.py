@@ -19,11 +19,10 @@ def profiles(results: Results, view: View) -> Figure:
         shown = _above_place(view)
     else:
         shown = _at_soundings(results.soundings, view.chosen_time)
-    rows = -(-len(shown) // _COLUMNS)
+    rows = 1 if len(shown) <= _COLUMNS + 1 else 2
+    columns = -(-len(shown) // rows)
     figure = style.new_figure(2.7 * rows + 0.7)
-    panels = figure.subplots(
-        rows, min(len(shown), _COLUMNS), sharex=True, sharey=True, squeeze=False
-    )
+    panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False)
     for axes, (title, levels) in zip(panels.flat, shown, strict=False):
         altitude, field = levels["altitude_m"] / 1000, levels["field_ppm"]
         band = (field - 2 * levels["sigma_ppm"]).clip(lower=0), field + 2 * levels["sigma_ppm"]
@@ -37,7 +36,7 @@ def profiles(results: Results, view: View) -> Figure:
         axes.grid()
     for axes in panels.flat[len(shown) :]:
         axes.set_visible(False)
-    for axes in panels.flat[max(len(shown) - _COLUMNS, 0) : len(shown)]:
+    for axes in panels.flat[len(shown) - columns : len(shown)]:
         axes.set_xlabel("Wet refractivity (ppm)")
         axes.tick_params(labelbottom=True)
     for axes in panels[:, 0]:

@@ -48,9 +48,7 @@ class Results:
 
     @cached_property
     def field(self) -> xr.Dataset | None:
-        return self._read(
-            "humidity.nc", lambda path: self._open_files.enter_context(opened(path, *VARIABLES))
-        )
+        return self._read("humidity.nc", self._open_field)
 
     @cached_property
     def stations(self) -> pd.DataFrame | None:
@@ -105,6 +103,16 @@ class Results:
     @cached_property
     def comparison(self) -> dict[str, Any]:
         return self._read("comparison.json", _read_json) or {}
+
+    def _open_field(self, path: Path) -> xr.Dataset:
+        field = self._open_files.enter_context(opened(path, *VARIABLES))
+        if min(field["wet_refractivity"].shape[1:]) < 2:
+            raise InputError(
+                "the grid is one cell wide, which makes no map",
+                path=path,
+                cure="Invert with a finer spacing, or use `tomo export`.",
+            )
+        return field
 
     def _table(self, name: str, *columns: Any) -> pd.DataFrame | None:
         return self._read(name, lambda path: read_table(path, *columns))

@@ -23,6 +23,7 @@ _SETTINGS: Any = {
     "font.size": 9,
     "axes.titlesize": 9.5,
     "axes.titlelocation": "left",
+    "axes.titley": 1.0,
     "axes.edgecolor": "#555555",
     "axes.linewidth": 0.6,
     "axes.formatter.useoffset": False,
@@ -52,7 +53,7 @@ class Quantity(NamedTuple):
 
     @property
     def label(self) -> str:
-        return f"{self.title} ({self.unit})"
+        return f"{self.short} ({self.unit})"
 
 
 QUANTITIES = {
@@ -92,24 +93,27 @@ def styled() -> Iterator[None]:
         yield
 
 
-def new_figure(height_in: float, *, fixed_aspect: bool = False) -> Figure:
+def new_figure(height_in: float, layout: Any = "constrained") -> Figure:
     """A figure of the common width that needs no display."""
-    figure = Figure((WIDTH_IN, height_in), layout="compressed" if fixed_aspect else "constrained")
+    figure = Figure((WIDTH_IN, height_in), layout=layout)
     FigureCanvasAgg(figure)
     return figure
 
 
 def scale_for(quantity: Quantity, values: Array) -> Scale:
-    """About a dozen classes that hold all but the most extreme values."""
+    """Up to 18 classes that hold all but the most extreme values."""
     known = values[np.isfinite(values)]
     low, high = np.percentile(known, [0.2, 99.8]) if known.size else (0.0, 1.0)
     if quantity.signed:
         high = max(-low, high, 0.01)
         low = -high
-    elif low < 0.15 * high and low >= 0:
+    elif 0 <= low < 0.15 * high:
         low = 0.0
     high = max(high, low + 0.01)
-    limits = np.array(ticker.MaxNLocator(13, steps=[1, 2, 5, 10]).tick_values(low, high))
+    limits = np.array(ticker.MaxNLocator(18, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high))
+    if quantity.signed:
+        # One pale class around zero, so that the sign of a trifle does not catch the eye.
+        limits = limits[np.abs(limits) > 1e-9]
     shades = np.linspace(0, 0.9 if quantity.colours == "magma_r" else 1, len(limits) + 1)
     return Scale(limits, mpl.colormaps[quantity.colours](shades))
 
@@ -123,19 +127,28 @@ def fill(axes: Axes, x: Values, y: Values, values: Array, scale: Scale) -> None:
 def colour_bar(axes: Any, scale: Scale, label: str) -> None:
     """A scale's key beside one panel or several."""
     figure = np.ravel(axes)[0].figure
+    colour_bar_in(figure, scale, ax=axes, label=label, pad=0.015)
+
+
+def colour_bar_in(figure: Figure, scale: Scale, **place: Any) -> None:
+    """A scale's key, placed as `Figure.colorbar` is told."""
+    limits = scale.limits
+    ticks = ticker.MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(limits[0], limits[-1])
+    ticks = [tick for tick in ticks if limits[0] - 1e-9 <= tick <= limits[-1] + 1e-9]
     source = mpl.cm.ScalarMappable(**scale.keywords)
-    ticks = scale.limits[:: 2 if len(scale.limits) > 8 else 1]
-    if scale.limits[0] == -scale.limits[-1] and 0 not in ticks:
-        ticks = scale.limits[1::2]
-    bar = figure.colorbar(source, ax=axes, label=label, pad=0.015, ticks=ticks, format="%g")
-    bar.minorticks_off()
+    figure.colorbar(source, ticks=ticks, spacing="proportional", **place).minorticks_off()
 
 
 def time_axis(axes: Axes) -> None:
     """Dates along the bottom."""
     locator = dates.AutoDateLocator(minticks=4, maxticks=13)
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    # A bare day of the month would read as an hour.
+    formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
+    zeros = ["", "%b %Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
+    offsets = ["", "%Y", "%Y", "%Y-%m-%d", "%Y-%m-%d", "%Y-%m-%d"]
+    spelling = dates.ConciseDateFormatter(locator, None, formats, offsets, zeros)
+    axes.xaxis.set_major_formatter(spelling)
     axes.set_xlabel("Time (UTC)")
 
 

@@ -10,6 +10,7 @@ from tomo.grid import Grid, spacing_m
 from tomo.report.markup import Html, folded, join, table, tag
 from tomo.report.results import Results
 from tomo.report.style import time_text
+from tomo.validation.files import fingerprint
 from tomo.validation.verdict import Finding, findings
 
 _WARNINGS_IN_SIGHT = 6
@@ -37,8 +38,13 @@ def verdict(results: Results) -> Html:
     """One sentence, and a card for each reference."""
     found = [] if results.scores is None else findings(results.scores)
     sentence = _sentence(found, has_field=results.field is not None)
+    notes = " ".join(map(str, results.validation.get("notes") or []))
     return join(
-        [tag("p", sentence, class_="verdict"), tag("div", *map(_card, found), class_="cards")]
+        [
+            tag("p", sentence, class_="verdict"),
+            tag("div", *map(_card, found), class_="cards"),
+            tag("p", notes, class_="note") if notes else None,
+        ]
     )
 
 
@@ -77,11 +83,10 @@ def _card(finding: Finding) -> Html:
     unit = finding.unit
     return tag(
         "div",
-        tag("p", tag("strong", finding.title), f": {finding.judgement}"),
+        tag("p", tag("strong", finding.title)),
+        tag("p", finding.judgement),
         tag("p", tag("b", f"{finding.error:.1f}"), f" {unit} RMS; prior {finding.prior_error:.1f}"),
-        tag(
-            "p", f"{finding.basis}; {finding.within_two_sigma:.0%} within two sigma", class_="note"
-        ),
+        tag("p", f"{finding.basis}; {finding.coverage}", class_="note"),
         class_=f"card {finding.outcome}",
     )
 
@@ -107,8 +112,8 @@ def _warnings(results: Results) -> Iterator[str]:
     yield from results.problems
     logged = [str(warning) for warning in results.run.get("warnings") or []]
     attributes = {} if results.field is None else results.field.attrs
-    scored = results.validation.get("field_history")
-    if attributes and scored is not None and scored != attributes.get("history", ""):
+    scored = results.validation.get("field_fingerprint")
+    if scored and results.field is not None and scored != fingerprint(results.field):
         yield "The scores are those of another inversion than this humidity.nc. Validate it again."
     for finding in [] if results.scores is None else findings(results.scores):
         if finding.overconfident:
@@ -128,7 +133,7 @@ def _warnings(results: Results) -> Iterator[str]:
         doubts["is biased"] = f"A large bias was estimated and removed at {names}."
     yield from (text for sign, text in doubts.items() if not any(sign in one for one in logged))
     yield from logged
-    yield from map(str, results.validation.get("notes") or [])
+    yield from map(str, results.validation.get("warnings") or [])
 
 
 def _first_and_rest(items: list[Any], show: Any) -> list[Html]:

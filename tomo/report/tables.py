@@ -114,17 +114,20 @@ def _agreement_row(name: str, agreement: dict[str, Any]) -> list[str]:
 
 
 def _radiometer_faults(correction: dict[str, Any]) -> Iterator[str]:
-    values = correction | (correction.get("tilt") or {})
-    for label, key, sigma, factor, pattern, unit in (
-        ("offset", "offset_m", "offset_sigma_m", 1000, ".1f", " mm"),
-        ("in brightness", "offset_k", "offset_sigma_k", 1, ".2f", " K"),
-        ("scale", "scale", "scale_sigma", 1, ".3f", ""),
-        ("tilt to the north", "north_deg", "north_sigma_deg", 1, ".2f", "°"),
-        ("to the east", "east_deg", "east_sigma_deg", 1, ".2f", "°"),
-    ):
-        if values.get(key) is not None:
-            margin = f" ± {factor * values[sigma]:{pattern}}" if values.get(sigma) else ""
-            yield f"{label} {number(factor * values[key], pattern)}{margin}{unit}"
+    if correction.get("offset_m") is not None:
+        yield f"offset {_estimate(correction, 'offset_m', 'offset_sigma_m', '.1f', 1000)} mm"
+    if correction.get("offset_k") is not None:
+        yield f"in brightness {_estimate(correction, 'offset_k', 'offset_sigma_k', '.2f')} K"
+    if correction.get("scale") is not None:
+        yield f"scale {_estimate(correction, 'scale', 'scale_sigma', '.3f')}"
+    if tilt := correction.get("tilt"):
+        size = _estimate(tilt, "size_deg", "sigma_deg", ".2f")
+        yield f"tilt {size}° towards azimuth {number(tilt['towards_azimuth_deg'], '.0f')}°"
+
+
+def _estimate(values: dict[str, Any], key: str, sigma: str, pattern: str, factor: float = 1) -> str:
+    pair = factor * pd.Series(values).reindex([key, sigma]).astype(float)
+    return " ± ".join(number(value, pattern) for value in pair)
 
 
 def _flattened(name: str, value: Any) -> Iterator[tuple[str, str]]:

@@ -16,6 +16,8 @@ from tomo.validation.scores import layer_edges_m
 
 _MAP_RISES_M = np.array([0, 500, 1500, 2500, 4500])
 _MOST_MAPS = 11
+_MOIST_AIR_M = 1500.0
+_MOST_VALUES = 500_000
 
 
 class View:
@@ -48,12 +50,15 @@ class View:
 
     @cached_property
     def epoch(self) -> int:
-        """The epoch chosen, or that at which water vapour varies most across the network."""
+        """The epoch chosen, or that at which the field has most structure that the prior lacks."""
         if self.chosen_time is not None:
             return int(np.abs(self.times - self.chosen_time).argmin())
-        columns = self.field["integrated_water_vapor"].to_numpy()[:, self.observed]
-        # Less each column's mean, which is mostly the terrain.
-        return int((columns - columns.mean(axis=0)).std(axis=1).argmax())
+        rows, columns = np.nonzero(self.observed)
+        altitude = np.median(self.ground_m[self.observed]) + _MOIST_AIR_M
+        places = self.latitudes[rows], self.longitudes[columns]
+        step = -(-len(self.times) * len(rows) // _MOST_VALUES)
+        departure = self.values("departure", self.times[::step, None], altitude, *places)
+        return step * int(departure.std(axis=1).argmax())
 
     @cached_property
     def place(self) -> tuple[float, float]:

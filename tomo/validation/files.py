@@ -1,8 +1,11 @@
 """validation.csv, and beside it validation_profiles.csv and validation.json."""
 
+import hashlib
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 from gnss.tables import TEXT_COLUMNS, read_table, write_table
 from tomo.validation.scores import COLUMNS
@@ -17,17 +20,24 @@ _PROFILE_VALUES = {
 }
 
 
+def fingerprint(field: xr.Dataset) -> str:
+    """Tells later whether scores are this field's. The same inversion done twice gives the same."""
+    last = field.sizes["time"] - 1
+    some = field["wet_refractivity"][sorted({0, last // 2, last})].to_numpy()
+    return hashlib.sha256(some.astype("<f4").tobytes()).hexdigest()[:16]
+
+
 def write_validation(
-    folder: Path, scores: pd.DataFrame, soundings: pd.DataFrame, notes: list[str], history: str
+    folder: Path, scores: pd.DataFrame, soundings: pd.DataFrame, summary: dict[str, Any]
 ) -> None:
-    """Write the three files. The field's ``history`` tells later which inversion was scored."""
+    """Write the files. Profiles of an earlier validation do not stay beside these scores."""
     profiles = folder / "validation_profiles.csv"
     if len(soundings):
         values = soundings[list(_PROFILE_VALUES)].rename(columns=_PROFILE_VALUES).round(3)
         write_table(soundings[_PROFILE_PLACE].join(values), profiles)
     decimals = {name: 6 if name.endswith("_m") else 4 for name in scores.select_dtypes("float")}
     write_table(scores.round(decimals), folder / "validation.csv")
-    write_summary({"field_history": history, "notes": notes}, folder / "validation.json")
+    write_summary(summary, folder / "validation.json")
     if soundings.empty:
         profiles.unlink(missing_ok=True)
 

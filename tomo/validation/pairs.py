@@ -14,7 +14,6 @@ from gnss.series import interpolate
 from tomo.field import slant_delays
 from tomo.sampling import extent, in_area, in_period, observed_columns, sample
 from tomo.validation import independence
-from wvr.physics.opacity import refraction_deg
 
 STEP_M = 100.0
 _WIDEST_GAP_M = 3000.0
@@ -38,6 +37,7 @@ class Pairs:
 
     table: pd.DataFrame = field(default_factory=pd.DataFrame)
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 def sounding_pairs(humidity: xr.Dataset, levels: pd.DataFrame, altitudes_m: Array) -> Pairs:
@@ -47,7 +47,7 @@ def sounding_pairs(humidity: xr.Dataset, levels: pd.DataFrame, altitudes_m: Arra
     launches = levels.drop_duplicates("profile")
     launches = launches[["profile", "station", "time", "latitude_deg", "longitude_deg"]]
     used = independence.input_soundings(humidity, launches)
-    launches = _without(pairs, launches, used, "soundings that went into the field")
+    launches = _without(pairs.notes, launches, used, "soundings, which went into the field")
     launches = _within(pairs, humidity, launches, "soundings")
 
     measured = np.full((len(launches), len(altitudes_m)), np.nan)
@@ -58,13 +58,15 @@ def sounding_pairs(humidity: xr.Dataset, levels: pd.DataFrame, altitudes_m: Arra
         known_m, known_ppm = columns[:, rows[profile]]
         values[:] = interpolate(known_m, known_ppm, altitudes_m, _WIDEST_GAP_M, 0.0)
     humid = np.isfinite(measured).any(axis=1)
-    launches = _without(pairs, launches, ~humid, "soundings without humidity in the layers scored")
+    launches = _without(
+        pairs.warnings, launches, ~humid, "soundings, which have no humidity to score"
+    )
     if launches.empty:
         return pairs
     points = _profile_points(humidity, launches, altitudes_m)
     listed = independence.lists(humidity, "soundings")
     if not listed:
-        pairs.notes.append(_UNLISTED.format("soundings"))
+        pairs.warnings.append(_UNLISTED.format("soundings"))
     points = points.assign(measured=measured[humid].ravel(), independent=listed)
     pairs.table = _with_estimates(humidity, points.dropna(subset="measured"))
     return pairs
@@ -83,7 +85,7 @@ def grid_pairs(humidity: xr.Dataset, grid: xr.Dataset, altitudes_m: Array) -> Pa
     observed = sample(observed_columns(humidity).astype(float), places) >= 0.5
     places = places[observed & in_area(grid, places)]
     if places.empty or not len(times):
-        pairs.notes.append(
+        pairs.warnings.append(
             f"The grid ({extent(grid)}) misses the network or its period ({extent(humidity)})."
         )
         return pairs
@@ -96,7 +98,7 @@ def grid_pairs(humidity: xr.Dataset, grid: xr.Dataset, altitudes_m: Array) -> Pa
 
     circular = independence.is_input_grid(humidity, grid, times[len(times) // 2])
     if circular:
-        pairs.notes.append(
+        pairs.warnings.append(
             f"{grid.attrs['source']} went into the field, so it is no independent check."
         )
     points = points.assign(
@@ -110,10 +112,10 @@ def station_pairs(humidity: xr.Dataset, slants: pd.DataFrame) -> Pairs:
     """The slants of stations that were no input."""
     pairs = Pairs()
     used = independence.input_stations(humidity, slants["station"], "stations")
-    slants = _without(pairs, slants, used, "slants of stations that went into the field")
+    slants = _without(pairs.notes, slants, used, "slants, whose stations went into the field")
     listed = independence.lists(humidity, "stations")
     if not listed:
-        pairs.notes.append(_UNLISTED.format("stations"))
+        pairs.warnings.append(_UNLISTED.format("stations"))
     return _delay_pairs(pairs, humidity, slants.assign(independent=listed), "slants")
 
 
@@ -122,14 +124,11 @@ def radiometer_pairs(humidity: xr.Dataset, views: pd.DataFrame) -> Pairs:
     pairs = Pairs()
     used = independence.input_stations(humidity, views["station"], "radiometer_stations")
     if used.any():
-        pairs.notes.append(
+        pairs.warnings.append(
             f"The radiometer {name_some(views['station'][used].unique())} went into the field, so "
             "it is no independent check."
         )
-    # A radiometer gives the direction in which it points, and rays start from that in vacuum.
-    elevation = views["elevation_deg"] - refraction_deg(views["elevation_deg"])
-    views = views.assign(independent=~used, elevation_deg=elevation.clip(upper=90))
-    return _delay_pairs(pairs, humidity, views, "radiometer views")
+    return _delay_pairs(pairs, humidity, views.assign(independent=~used), "radiometer views")
 
 
 def _delay_pairs(pairs: Pairs, humidity: xr.Dataset, rays: pd.DataFrame, noun: str) -> Pairs:
@@ -139,7 +138,9 @@ def _delay_pairs(pairs: Pairs, humidity: xr.Dataset, rays: pd.DataFrame, noun: s
         return pairs
     rays = rays.iloc[_spread(pairs, len(rays), _MOST_RAYS, noun)]
     if (top := float(humidity["height"][-1])) < _LOWEST_FULL_TOP_M:
-        pairs.notes.append(f"The field ends at {top:.0f} m; the {noun} also hold the vapour above.")
+        pairs.warnings.append(
+            f"The field ends at {top:.0f} m; the {noun} also hold the vapour above."
+        )
     prior = humidity.assign(wet_refractivity=humidity["wet_refractivity_prior"])
     mapping = niell_wet(rays["elevation_deg"].to_numpy(), rays["latitude_deg"].to_numpy())
     pairs.table = rays[["elevation_deg", "independent"]].assign(
@@ -152,24 +153,29 @@ def _delay_pairs(pairs: Pairs, humidity: xr.Dataset, rays: pd.DataFrame, noun: s
     return pairs
 
 
-def _without(pairs: Pairs, rows: pd.DataFrame, unfit: Array, noun: str) -> pd.DataFrame:
+def _without(told: list[str], rows: pd.DataFrame, unfit: Array, noun: str) -> pd.DataFrame:
     if unfit.any():
         stations = name_some(sorted(rows["station"][unfit].unique()), 5)
-        pairs.notes.append(f"Left out {unfit.sum()} {noun} ({stations}).")
+        told.append(f"Left out {unfit.sum():,} of {len(rows):,} {noun} ({stations}).")
     return rows[~unfit]
 
 
 def _within(pairs: Pairs, humidity: xr.Dataset, rows: pd.DataFrame, noun: str) -> pd.DataFrame:
-    rows = _without(pairs, rows, ~in_area(humidity, rows), f"{noun} outside the field's area")
+    rows = _without(
+        pairs.warnings,
+        rows,
+        ~in_area(humidity, rows),
+        f"{noun}, which lie outside the field's area",
+    )
     late = ~in_period(humidity, rows["time"])
-    return _without(pairs, rows, late, f"{noun} outside the field's period")
+    return _without(pairs.warnings, rows, late, f"{noun}, which lie outside the field's period")
 
 
 def _spread(pairs: Pairs, count: int, most: int, noun: str) -> Array:
     """The positions of all rows, or of a fixed random choice: a stride would favour some places."""
     if count <= most:
         return np.arange(count)
-    pairs.notes.append(f"A random {most} of the {count} {noun} were scored.")
+    pairs.notes.append(f"A random {most:,} of the {count:,} {noun} were scored.")
     return np.sort(np.random.default_rng(0).choice(count, most, replace=False))
 
 

@@ -17,7 +17,7 @@ from tomo.formats.slants import read_slants
 from tomo.formats.weather import read_weather
 from tomo.sampling import Field, ground_altitude, opened, sample
 from tomo.validation import pairs, scores
-from tomo.validation.files import write_validation
+from tomo.validation.files import fingerprint, write_validation
 from tomo.validation.verdict import findings
 
 log = logging.getLogger(__name__)
@@ -80,23 +80,25 @@ def validate(
         edges = scores.layer_edges_m(float(ground_altitude(humidity).min()))
         altitudes = np.arange(edges[0] + pairs.STEP_M / 2, edges[-1], pairs.STEP_M)
         paired = dict(_paired(humidity, altitudes, sondes, slants, grid, wvr))
-        history = str(humidity.attrs.get("history", ""))
+        scored = fingerprint(humidity)
     notes = [note for found in paired.values() for note in found.notes]
+    warnings = [warning for found in paired.values() for warning in found.warnings]
     table = pd.DataFrame(_rows(paired, edges), columns=scores.COLUMNS)
     if table.empty:
         raise InputError(
-            f"nothing is left to score. {' '.join(notes)}",
+            f"nothing is left to score. {' '.join(notes + warnings)}",
             cure="Give a reference within the field that was no input to it.",
         )
-    table = table.astype({"profiles": "Int64"}).assign(station=table["station"].fillna(""))
+    table = table.astype({"profiles": "Int64", "station": object}).fillna({"station": ""})
     for note in notes:
-        log.warning("%s", note)
+        log.info("%s", note)
+    for warning in warnings:
+        log.warning("%s", warning)
     for finding in findings(table):
         log.info("%s", finding)
     if folder:
-        write_validation(
-            folder, table, paired.get("soundings", pairs.Pairs()).table, notes, history
-        )
+        summary = {"field_fingerprint": scored, "notes": notes, "warnings": warnings}
+        write_validation(folder, table, paired.get("soundings", pairs.Pairs()).table, summary)
     return table
 
 

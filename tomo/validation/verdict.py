@@ -40,6 +40,12 @@ class Finding(NamedTuple):
         return f"{change:.0%} {'less' if self.outcome == 'better' else 'more'} error than the prior"
 
     @property
+    def coverage(self) -> str:
+        """The share of the errors within two sigma, and whose sigma that is."""
+        whose = "field" if self.unit == "ppm" else "measurement"
+        return f"{self.within_two_sigma:.0%} within the {whose}'s two sigma"
+
+    @property
     def overconfident(self) -> bool:
         """Whether the field's own sigma is too small for its errors."""
         doubtful = self.within_two_sigma < _LEAST_WITHIN_TWO_SIGMA
@@ -49,7 +55,7 @@ class Finding(NamedTuple):
         return (
             f"{self.title} ({self.basis}): RMS {self.error:.2f} {self.unit}, prior "
             f"{self.prior_error:.2f} {self.unit}; {self.judgement}; "
-            f"{self.within_two_sigma:.0%} within two sigma"
+            f"{self.coverage}"
         )
 
 
