@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from gnss.files import decode
+from gnss.files import decode, read_text
 from gnss.formats import fields
 from gnss.formats.troposphere import RAY, TroposphereProduct, gradient_sigma, timed_table
 from gnss.stations import PLACE
@@ -26,7 +26,10 @@ _SAMPLE = {
     **dict.fromkeys(("gradient_north_m", "gradient_east_m", "north_sigma_m", "east_sigma_m"), 1e-3),
 }
 _FIRST_FIELD, _WIDTH = 18, 7
-_MISSING_GRADIENT = 999.99
+# The format's marker, and that of Ginan.
+_MISSING_GRADIENTS = (999.99, -999.99, -9.99)
+# Bits of a sample's confidence word: the delay is poor; the word itself is not given.
+_POOR, _NO_CONFIDENCE = 1 << 6, 1 << 31
 
 
 @dataclass
@@ -37,6 +40,7 @@ class _Section:
     time: datetime
     samples: list[list[object]] = field(default_factory=list)
     slants: list[list[object]] = field(default_factory=list)
+    poor: int = 0
 
     def add(self, line: str) -> None:
         """Take a sample or a slant. The count of slants between them is not needed."""
@@ -48,11 +52,14 @@ class _Section:
         elif not re.fullmatch(r" *-?\d+ *", line):
             hour, minute, second = map(int, line[:9].split())
             values = _cells(line, _FIRST_FIELD, len(_SAMPLE))
-            time = self.time.replace(hour=hour, minute=minute, second=0)
-            time += timedelta(seconds=second)
+            time = self.time.replace(hour=0, minute=0, second=0)
+            time += timedelta(hours=hour, minutes=minute, seconds=second)
             # Samples carry no date, and may run past midnight.
             self.time = time + timedelta(days=self.time - time > timedelta(hours=12))
-            self.samples.append([self.time, self.station, self.weather_source, *values])
+            if int(line[9:_FIRST_FIELD].strip() or "0", 16) & (_POOR | _NO_CONFIDENCE) == _POOR:
+                self.poor += 1
+            else:
+                self.samples.append([self.time, self.station, self.weather_source, *values])
 
 
 def is_cost716(head: bytes) -> bool:
@@ -62,7 +69,9 @@ def is_cost716(head: bytes) -> bool:
 
 def read_cost716(path: Path) -> TroposphereProduct:
     """Read the zenith samples, the slant samples and the antennas' places."""
-    lines = [entry for entry in fields.numbered_lines(path) if not entry[1].startswith("-----")]
+    # Blank lines count in a header: the one for the receiver and the antenna may be empty.
+    numbered = enumerate(read_text(path).rstrip().split("\n"), 1)
+    lines = [entry for entry in numbered if not entry[1].startswith("-----")]
     starts = [index for index, (_, line) in enumerate(lines) if line.startswith("COST-716")]
     sections = []
     for start, end in pairwise([*starts, len(lines)]):
@@ -72,10 +81,12 @@ def read_cost716(path: Path) -> TroposphereProduct:
             break
         header = [(lines[start][0], [line for _, line in lines[start : start + _HEADER_LINES]])]
         [section] = fields.parse_lines(path, header, _section, "station's header")
-        body = lines[start + _HEADER_LINES : end]
+        body = [entry for entry in lines[start + _HEADER_LINES : end] if entry[1].strip()]
         fields.parse_lines(path, body, section.add, "sample", ends_file=last)
         sections.append(section)
     samples = [sample for section in sections for sample in section.samples]
+    if poor := sum(section.poor for section in sections):
+        log.warning("%s: %d delays are flagged as poor, and are left out", path, poor)
     if not samples:
         raise fields.nothing_in(path, "zenith delays")
     slants = [slant for section in sections for slant in section.slants]
@@ -103,9 +114,9 @@ def _cells(line: str, start: int, count: int) -> list[float]:
 
 
 def _zenith(table: pd.DataFrame) -> pd.DataFrame:
-    """Gradients have a marker of their own; elsewhere a negative number means missing."""
+    """Gradients have markers of their own; elsewhere a negative number means missing."""
     for name, factor in _SAMPLE.items():
-        given = table[name].abs() < _MISSING_GRADIENT if "gradient" in name else table[name] >= 0
+        given = ~table[name].isin(_MISSING_GRADIENTS) if "gradient" in name else table[name] >= 0
         table[name] = table[name].where(given) * factor
     measured = table["source"].str.startswith("OBS")
     weather = measured | table["source"].str.startswith("NW")

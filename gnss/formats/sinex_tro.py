@@ -18,6 +18,9 @@ _TIME_SYSTEMS = {"G": True, "GPS": True, "UTC": False}
 _SYNONYMS = {"TRWET": "TROWET", "MTEMP": "WMTEMP", "_SIG": "STDDEV", "STDEV": "STDDEV"}
 # Without stated units, as in version 1, these are in millimetres.
 _DELAY = re.compile(r"TRO|TG[NE]|SLT(?!IWV)|SAT(RES|MPT)")
+# The Nevada Geodetic Laboratory titles its gradients east, north, but writes north, east
+# (its README_trop2.txt).
+_NEVADA_GRADIENTS = {"TGETOT": "TGNTOT", "TGNTOT": "TGETOT"}
 _epoch = lru_cache(maxsize=2**16)(sinex_time)
 
 
@@ -42,7 +45,7 @@ def read_sinex_tro(path: Path) -> TroposphereProduct:
     )
     gps = _TIME_SYSTEMS[system]
     if blocks["TROP/SOLUTION"]:
-        names = _keyword(blocks, r"TROPO PARAMETER NAMES|SOLUTION.FIELDS_\d") or _titles(lines)
+        names = _zenith_names(path, lines, blocks)
         units = _keyword(blocks, "TROPO PARAMETER UNITS")
         solution = _solution(path, blocks["TROP/SOLUTION"], names, units, gps)
         product.zenith = _zenith(path, solution, measured=source.startswith("OBS"))
@@ -60,9 +63,23 @@ def _keyword(blocks: Blocks, pattern: str) -> list[str]:
     return [word for match in found if match for word in match[1].split()]
 
 
-def _titles(lines: list[fields.NumberedLine]) -> list[str]:
-    """The column names in the comment above the solution."""
-    return next((line.split()[2:] for _, line in lines if re.match(r"\*.*EPOCH.* TRO", line)), [])
+def _zenith_names(path: Path, lines: list[fields.NumberedLine], blocks: Blocks) -> list[str]:
+    """The solution's columns: as described, else as titled in the comment above them."""
+    # EUREF's combination writes PARAMETERS, with units that are not its columns'; its titles hold.
+    described = _keyword(blocks, r"TROPO PARAMETER NAMES|SOLUTION.FIELDS_\d")
+    titles = next((line.split()[2:] for _, line in lines if re.match(r"\*.*EPOCH.* TRO", line)), [])
+    if titles and lines[0][1].split()[2:3] == ["NGL"]:
+        # Its description lists other columns than it writes.
+        if [name for name in titles if name in _NEVADA_GRADIENTS] != list(_NEVADA_GRADIENTS):
+            return titles
+        return [_NEVADA_GRADIENTS.get(name, name) for name in titles]
+    if titles != described and sorted(titles) == sorted(described):
+        raise InputError(
+            "the description and the solution's titles give the columns in different orders",
+            path=path,
+            cure="Correct the one that is wrong.",
+        )
+    return described or titles
 
 
 def _solution(
