@@ -1,31 +1,22 @@
-"""Finding, unpacking and decoding input files, and writing outputs atomically."""
+"""Finding and decoding input files, and writing outputs atomically."""
 
-import bz2
 import codecs
-import gzip
-import io
 import logging
-import lzma
 import os
 import uuid
-import zipfile
-import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 from gnss.errors import InputError, OutputError
+from gnss.unpacking import unpack
 
 log = logging.getLogger(__name__)
 
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]
 
-MAXIMUM_BYTES = 4 * 2**30
 HEAD_BYTES = 16384
-_BLOCK_BYTES = 2**20
-_DAMAGED = (OSError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -69,9 +60,7 @@ def read_bytes(path: Path) -> bytes:
 
     Of a packed file that is cut off, the part before the cut is returned with a warning.
     """
-    content, whole = _unpack(path, MAXIMUM_BYTES + 1)
-    if len(content) > MAXIMUM_BYTES:
-        raise _too_large(path)
+    content, whole = unpack(path)
     if not content or content.isspace():
         problem = "the file is empty" if whole else "the packed file is cut off at its start"
         raise InputError(problem, path=path, cure="Fetch or write it again, or leave it out.")
@@ -87,7 +76,7 @@ def read_text(path: Path) -> str:
 
 def read_head(path: Path) -> bytes:
     """The first bytes of a file's unpacked content, to recognise its format by."""
-    return _unpack(path, HEAD_BYTES)[0][:HEAD_BYTES]
+    return unpack(path, HEAD_BYTES)[0]
 
 
 def decode(content: bytes) -> str:
@@ -95,15 +84,17 @@ def decode(content: bytes) -> str:
 
     The last keeps the columns of fixed-width formats in place, whatever the code page.
     """
-    encoding = _marked_encoding(content)
-    if encoding:
-        text = content.decode(encoding, errors="replace")
-    else:
-        try:
-            text = codecs.getincrementaldecoder("utf-8")().decode(content)
-        except UnicodeDecodeError:
-            text = content.decode("latin-1")
+    text = _unicode(content)
+    # Pasting from a web page leaves no-break spaces, and joining files leaves byte-order marks.
+    text = content.decode("latin-1") if text is None else text.replace("\xa0", " ")
+    # DOS ends a file with Ctrl-Z, and a logger that loses power with zeros.
+    text = text.replace("\ufeff", "").rstrip("\x1a\0")
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def is_unicode(content: bytes) -> bool:
+    """Whether `decode` knows the encoding. If not, names need `gnss.code_pages`."""
+    return content.isascii() or _unicode(content) is not None
 
 
 @contextmanager
@@ -145,12 +136,14 @@ def _unwritable(path: Path, error: OSError) -> OutputError:
     )
 
 
-def _too_large(path: Path) -> InputError:
-    return InputError(
-        f"the content is larger than {MAXIMUM_BYTES / 2**30:g} GiB",
-        path=path,
-        cure="Split it by day or by station.",
-    )
+def _unicode(content: bytes) -> str | None:
+    if encoding := _marked_encoding(content):
+        return content.decode(encoding, errors="replace")
+    try:
+        # A head may end inside a character.
+        return codecs.getincrementaldecoder("utf-8")().decode(content)
+    except UnicodeDecodeError:
+        return None
 
 
 def _marked_encoding(content: bytes) -> str | None:
@@ -163,80 +156,3 @@ def _marked_encoding(content: bytes) -> str | None:
         if len(start) >= 8 and not any(start[high::2]) and all(start[low::2]):
             return encoding
     return None
-
-
-def _unpack(path: Path, limit: int) -> tuple[bytes, bool]:
-    """About ``limit`` bytes of content at most, and whether no cut was met."""
-    try:
-        file = path.open("rb")
-    except OSError as error:
-        raise InputError(
-            f"cannot be read ({error.strerror})", path=path, cure="Check the path and its rights."
-        ) from error
-    sink = _Sink(limit)
-    with file:
-        if limit > MAXIMUM_BYTES and path.stat().st_size > MAXIMUM_BYTES:
-            raise _too_large(path)
-        try:
-            _copy_unpacked(path, file, sink)
-        except _Full:
-            pass
-        except EOFError:
-            return sink.getvalue(), False
-        except InputError:
-            raise
-        except _DAMAGED as error:
-            raise InputError(
-                f"cannot be unpacked ({error})", path=path, cure="Fetch it again."
-            ) from error
-    return sink.getvalue(), True
-
-
-class _Full(Exception):
-    """Enough has been unpacked."""
-
-
-class _Sink(io.BytesIO):
-    """A buffer that stops its writer at a limit, so that no small file can fill the memory."""
-
-    def __init__(self, limit: int) -> None:
-        super().__init__()
-        self.limit = limit
-
-    def write(self, block: Any) -> int:
-        if self.tell() >= self.limit:
-            raise _Full
-        return super().write(block)
-
-
-def _copy_unpacked(path: Path, file: io.BufferedReader, sink: _Sink) -> None:
-    magic = file.peek(6)
-    stream: Any = file
-    if magic.startswith(b"\x1f\x9d"):
-        import ncompress
-
-        # Its callbacks cannot be interrupted safely, and the format packs too weakly to need it.
-        sink.write(ncompress.decompress(file.read()))
-        return
-    if magic.startswith(b"\x1f\x8b"):
-        stream = gzip.GzipFile(fileobj=file)
-    elif magic.startswith(b"BZh"):
-        stream = bz2.BZ2File(file)
-    elif magic.startswith(b"\xfd7zXZ"):
-        stream = lzma.LZMAFile(file)  # noqa: SIM115
-    elif magic.startswith(b"PK\x03\x04"):
-        archive = zipfile.ZipFile(file)
-        members = [
-            member
-            for member in archive.infolist()
-            if not member.is_dir() and not member.filename.startswith("__MACOSX")
-        ]
-        if len(members) != 1:
-            raise InputError(
-                f"the zip archive holds {len(members)} files",
-                path=path,
-                cure="Unpack it and give the folder; save a spreadsheet as CSV.",
-            )
-        stream = archive.open(members[0])
-    while block := stream.read1(min(_BLOCK_BYTES, sink.limit)):
-        sink.write(block)

@@ -10,16 +10,22 @@ import numpy as np
 import pandas as pd
 
 from gnss.broadcast import tabulate_broadcast
-from gnss.errors import InputError, name_some
-from gnss.files import Paths, as_paths, decode, find_files, read_head
+from gnss.errors import InputError
+from gnss.files import Paths, as_paths, decode, read_head
 from gnss.formats import bernese_coordinates, fields, gpt, rinex_met, sinex, station_table, vmf1
 from gnss.formats.navigation import is_navigation, read_navigation
+from gnss.formats.recognition import read_recognised
 from gnss.formats.sp3 import Sp3, is_sp3, read_sp3
 from gnss.orbits import Orbits
 from gnss.progress import track
 from gnss.stations import PLACE
 
 log = logging.getLogger(__name__)
+
+_FORMATS = (
+    "Products are SP3, RINEX navigation, clock and met files, ANTEX, BLQ, ERP, "
+    "coordinates (Bernese, SINEX, CSV) and GPT or VMF1 grids."
+)
 
 
 class Products:
@@ -41,13 +47,10 @@ class Products:
         self.gpt_files: list[Path] = []
         self.vmf1_files: list[Path] = []
         self.orography_files: list[Path] = []
-        sort_files(
-            paths or (),
-            self._take,
-            "a product",
-            "Products are SP3, RINEX navigation, clock and met files, ANTEX, BLQ, ERP, "
-            "coordinates (Bernese, SINEX, CSV) and GPT or VMF1 grids.",
-        )
+        named = as_paths(paths or ())
+        found = read_recognised(named, self._list_for, kind="product", cure=_FORMATS, optional=True)
+        for path, files in found:
+            files.append(path)
 
     @cached_property
     def sp3(self) -> list[Sp3]:
@@ -113,7 +116,7 @@ class Products:
             )
         return heights
 
-    def _take(self, path: Path, head: bytes) -> bool:
+    def _list_for(self, path: Path, head: bytes) -> list[Path] | None:
         kinds: list[tuple[Callable[[bytes], bool], list[Path]]] = [
             (is_sp3, self.orbit_files),
             (is_navigation, self.navigation_files),
@@ -132,41 +135,7 @@ class Products:
                 self.coordinate_files,
             ),
         ]
-        for recognises, files in kinds:
-            if recognises(head):
-                files.append(path)
-                return True
-        return False
-
-
-def sort_files(paths: Paths, take: Callable[[Path, bytes], bool], kind: str, cure: str) -> None:
-    """Offer each file and its head to ``take``. Report those that it refuses, or that are empty."""
-    paths = as_paths(paths)
-    unrelated, unusable = [], []
-    for path in find_files(paths):
-        try:
-            head = read_head(path)
-            if not head.strip():
-                raise InputError("the file is empty", path=path, cure="Fetch or write it again.")
-        except InputError:
-            if path in paths:
-                raise
-            unusable.append(path.name)
-            continue
-        if take(path, head):
-            continue
-        if path in paths:
-            raise InputError(f"this is not {kind} in a known format", path=path, cure=cure)
-        unrelated.append(path.name)
-    if unusable:
-        log.warning("Passed over %d empty or damaged files: %s", len(unusable), name_some(unusable))
-    if unrelated:
-        log.info(
-            "Passed over %d files that are not %s: %s",
-            len(unrelated),
-            kind,
-            name_some(unrelated, 4),
-        )
+        return next((files for recognises, files in kinds if recognises(head)), None)
 
 
 def _read_coordinates(path: Path) -> pd.DataFrame:

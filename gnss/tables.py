@@ -5,22 +5,26 @@ import io
 import logging
 import math
 import re
+import unicodedata
 from collections.abc import Collection
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from gnss.code_pages import restore_names
 from gnss.errors import InputError, name_some
-from gnss.files import PathLike, atomic_output, decode, read_head, read_text
+from gnss.files import PathLike, atomic_output, decode, is_unicode, read_bytes, read_head
+from gnss.table_cells import read_numbers, read_times, with_dates
 from gnss.text_columns import exact_cells, join_cells, label_cells
 
 log = logging.getLogger(__name__)
 
 TEXT_COLUMNS = ("station", "satellite")
 _HEADER_SEARCH_LINES = 50
+_MOST_COLUMNS = 5000
 _ROWS_A_WRITE = 50_000
-_MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none")
 # A spreadsheet would run such a cell as a formula. Apostrophes count, so that ours can be undone.
 _FORMULA = r"'*[=+\-@\t\r]"
 # Our unit suffix -> other suffixes, with the factor and the offset that convert from them.
@@ -30,11 +34,21 @@ _OTHER_UNITS: dict[str, dict[str, tuple[float, float]]] = {
     "hpa": {"pa": (1e-2, 0), "kpa": (10, 0), "mbar": (1, 0), "mb": (1, 0)},
     "deg": {"rad": (180 / math.pi, 0), "degrees": (1, 0)},
 }
+_TIME_NAMES = ("time_utc", "utc", "datetime", "date_time", "timestamp")
+
+
+class _Header(NamedTuple):
+    """The header's line from 0, and each column's name with the factor and offset to its unit."""
+
+    line: int
+    delimiter: str
+    names: list[str]
+    conversions: list[tuple[float, float]]
 
 
 def has_columns(path: Path, columns: Collection[str]) -> bool:
     """Whether a file is a table with these columns, in any of the accepted spellings."""
-    return set(columns) <= set(_find_header(decode(read_head(path)), columns)[2])
+    return set(columns) <= set(_find_header(decode(read_head(path)), columns).names)
 
 
 def read_table(
@@ -44,47 +58,41 @@ def read_table(
     *,
     text: Collection[str] = TEXT_COLUMNS,
     pattern: str | None = None,
+    utc_offset_h: float = 0.0,
 ) -> pd.DataFrame:
     """Read the named columns of a CSV file, and those whose name matches ``pattern``.
 
     ``time`` becomes UTC without a zone, the ``text`` columns strings, and all others floats, in
     the unit that the name asks for. Empty cells are NaN, NaT or "". The index is each row's line
-    number in the file, for messages.
+    number in the file, for messages. Times that state no zone are ``utc_offset_h`` ahead of UTC.
     """
-    content = read_text(path)
-    header_line, delimiter, names, conversions = _find_header(content, [*required, *optional])
-    missing = [name for name in required if name not in names]
-    if missing:
-        raise InputError(
-            f"the header lacks {name_some(missing)}",
-            path=path,
-            line=header_line + 1,
-            cure=f"The table needs the columns {', '.join(required)}.",
-        )
-    wanted = {
-        position: name
-        for position, name in enumerate(names)
-        if name in required or name in optional or (pattern and re.fullmatch(pattern, name))
-    }
-    repeated = sorted({name for name in wanted.values() if names.count(name) > 1})
-    if repeated:
-        raise InputError(
-            f"the header names {name_some(repeated)} twice",
-            path=path,
-            line=header_line + 1,
-            cure="Keep one of each.",
-        )
-    as_text = [position for position, name in wanted.items() if name in text or name == "time"]
-    cells = _read_cells(path, content, header_line, delimiter, len(names), as_text)
+    raw = read_bytes(path)
+    content, unicode = decode(raw), is_unicode(raw)
+    del raw
+    header = _find_header(content, [*required, *optional])
+    wanted = _wanted_columns(header, required, optional, pattern, path)
+    numeric = {name: at for name, at in wanted.items() if name not in text and name != "time"}
+    body = _body(content, header, path)
+    as_text = [at for at, name in enumerate(header.names) if name in (*text, "time", "date")]
+    cells = _read_cells(path, body, header, as_text)
+    # Once a cell has a comma, a point may set thousands apart, so its spelling is needed.
+    if any(_has_comma(cells[position]) for position in numeric.values()):
+        cells = _read_cells(path, body, header, [*as_text, *numeric.values()])
+    numbers = read_numbers(
+        {name: cells[at] for name, at in numeric.items()}, header.delimiter, path
+    )
     table = pd.DataFrame(index=cells.index)
-    for position, name in wanted.items():
-        if name == "time":
-            table[name] = _times(cells[position], path)
-        elif name in text:
-            table[name] = _texts(cells[position])
+    for name, position in wanted.items():
+        if name in numbers:
+            factor, offset = header.conversions[position]
+            table[name] = numbers[name] * factor + offset
+        elif name == "time":
+            times = cells[position]
+            if "date" in header.names:
+                times = with_dates(times, cells[header.names.index("date")])
+            table[name] = read_times(times, utc_offset_h, path)
         else:
-            factor, offset = conversions[position]
-            table[name] = _numbers(cells[position], name, delimiter, path) * factor + offset
+            table[name] = _texts(cells[position], unicode, path)
     return table
 
 
@@ -125,36 +133,94 @@ def _iso_times(times: np.ndarray) -> np.ndarray:
     return np.where(known, spelt, "").astype(object)
 
 
-def _find_header(
-    content: str, wanted: Collection[str]
-) -> tuple[int, str, list[str], list[tuple[float, float]]]:
-    """The line that names most of the wanted columns: number, delimiter, names, conversions."""
-    aliases: dict[str, tuple[str, tuple[float, float]]] = {}
+def _find_header(content: str, wanted: Collection[str]) -> _Header:
+    """The line that names most of the wanted columns."""
+    aliases = {other: ("time", (1.0, 0.0)) for other in _TIME_NAMES if "time" in wanted}
     for name in wanted:
         stem, _, unit = name.rpartition("_")
         for other, conversion in _OTHER_UNITS.get(unit, {}).items():
             aliases[f"{stem}_{other}"] = name, conversion
-    aliases.update({name: (name, (1.0, 0.0)) for name in wanted})
 
-    best: tuple[int, str, list[str], list[tuple[float, float]]] = (0, ",", [], [])
-    most = 0
+    best, most = _Header(0, ",", [], []), 0
     for number, line in enumerate(content[:100_000].split("\n")[:_HEADER_SEARCH_LINES]):
+        line = unicodedata.normalize("NFKC", line).lower().replace("%", " percent")
+        line = re.sub(r"°(?!\w)", " deg", line)
         for delimiter in ",;\t|":
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-            spelt = [re.sub(r"[^\w.]+", "_", cell.lower()).strip("_") for cell in cells]
-            count = sum(name in aliases for name in spelt)
+            spelt = [re.sub(r"(?:[^\w.]|_)+", "_", cell).strip("_") for cell in cells]
+            count = sum(name in wanted or name in aliases for name in spelt)
             if count > most:
-                resolved = [aliases.get(name, (name, (1.0, 0.0))) for name in spelt]
-                best = number, delimiter, [r[0] for r in resolved], [r[1] for r in resolved]
-                most = count
+                # Our own spelling of a column goes before any other.
+                usable = {name: alias for name, alias in aliases.items() if alias[0] not in spelt}
+                names, units = zip(*(usable.get(n, (n, (1.0, 0.0))) for n in spelt), strict=True)
+                best, most = _Header(number, delimiter, list(names), list(units)), count
     return best
 
 
-def _read_cells(
-    path: Path, content: str, header_line: int, delimiter: str, width: int, as_text: list[int]
-) -> pd.DataFrame:
-    body = "".join(content.split("\n", header_line + 1)[header_line + 1 :])
-    first_line = header_line + 2
+def _wanted_columns(
+    header: _Header,
+    required: Collection[str],
+    optional: Collection[str],
+    pattern: str | None,
+    path: Path,
+) -> dict[str, int]:
+    """The position of each column to be read."""
+    names = header.names
+    if len(names) > _MOST_COLUMNS:
+        raise InputError(
+            f"the header has {len(names)} columns, and {_MOST_COLUMNS} is the limit",
+            path=path,
+            line=header.line + 1,
+            cure="Delete those that are not needed.",
+        )
+    lacking = [name for name in (*required, *optional) if name not in names]
+    stems = {name: name.rpartition("_") for name in lacking}
+    bare = {
+        name: f"{stem} has no unit in its name, as in {name}"
+        for name, (stem, _, unit) in stems.items()
+        if stem in names and unit in _OTHER_UNITS and stem not in (*required, *optional)
+    }
+    if missing := [name for name in lacking if name in required]:
+        hint = next((f" ({bare[name]})" for name in missing if name in bare), "")
+        raise InputError(
+            f"the header lacks {name_some(missing)}{hint}",
+            path=path,
+            line=header.line + 1,
+            cure=f"The table needs the columns {', '.join(required)}.",
+        )
+    for problem in bare.values():
+        log.warning("%s: the column %s, and is not used", path, problem)
+    wanted = {
+        name: position
+        for position, name in enumerate(names)
+        if name in required or name in optional or (pattern and re.fullmatch(pattern, name))
+    }
+    if repeated := sorted(name for name in wanted if names.count(name) > 1):
+        raise InputError(
+            f"the header names {name_some(repeated)} twice",
+            path=path,
+            line=header.line + 1,
+            cure="Keep one of each.",
+        )
+    return wanted
+
+
+def _body(content: str, header: _Header, path: Path) -> str:
+    """The text below the header, less the header's repeats in joined files and a cut-off row."""
+    titles, *rest = content.split("\n", header.line + 1)[header.line :]
+    body = "".join(rest).replace(f"\n{titles}\n", "\n\n")
+    *_, before, last = ["", *body[-100_000:].split("\n")]
+    whole = min(line.count(header.delimiter) for line in (titles, before))
+    if last.strip() and last.count(header.delimiter) < whole:
+        line = content.count("\n") + 1
+        log.warning("%s, line %d: the last row is cut off and left out", path, line)
+        return body.removesuffix(last)
+    return body
+
+
+def _read_cells(path: Path, body: str, header: _Header, as_text: list[int]) -> pd.DataFrame:
+    """The cells by line and position: numbers where a whole column parses, but for ``as_text``."""
+    delimiter, width, first_line = header.delimiter, len(header.names), header.line + 2
     try:
         # The row of empty cells fixes the width, with one spare for a delimiter at the line's end.
         cells = pd.read_csv(
@@ -189,72 +255,16 @@ def _ragged(path: Path, line: int | None) -> InputError:
     )
 
 
-def _texts(cells: pd.Series) -> pd.Series:
-    codes, labels = pd.factorize(cells.fillna(""))
-    stripped = [label.strip() for label in labels]
-    plain = [label[1:] if re.match(f"'{_FORMULA}", label) else label for label in stripped]
-    return pd.Series(np.array(plain, dtype=object)[codes], index=cells.index, dtype=str)
-
-
-def _numbers(cells: pd.Series, name: str, delimiter: str, path: Path) -> pd.Series:
+def _has_comma(cells: pd.Series) -> bool:
     if pd.api.types.is_numeric_dtype(cells):
-        return cells.astype(float)
-    spelt = cells.astype(object).fillna("").astype(str).str.strip().str.replace("−", "-")
-    commas = spelt.str.contains(",")
-    # Between commas, "1,234" may as well be a thousands separator.
-    thousands = delimiter == "," and spelt[commas].str.fullmatch(r"-?[1-9]\d{0,2},\d{3}").all()
-    if not thousands and not spelt.str.contains(".", regex=False).any():
-        spelt = spelt.str.replace(",", ".")
-    numbers = pd.to_numeric(spelt, errors="coerce").astype(float)
-    bad = numbers.isna() & ~spelt.str.lower().isin(_MISSING)
-    if bad.any():
-        line = bad.idxmax()
-        raise InputError(
-            f"{name} is {cells[line]!r}, which is no number",
-            path=path,
-            line=line,
-            cure="Write a plain number with one kind of decimal mark, or leave the cell empty.",
-        )
-    return numbers
+        return False
+    return any("," in str(cell) for cell in cells)
 
 
-def _times(cells: pd.Series, path: Path) -> pd.Series:
+def _texts(cells: pd.Series, unicode: bool, path: Path) -> pd.Series:
     codes, labels = pd.factorize(cells.fillna(""))
-    spelt = pd.Series(labels, dtype=object).str.strip()
-    given = spelt != ""
-
-    def refuse(faulty: pd.Series, problem: str) -> InputError:
-        first = faulty.idxmax()
-        return InputError(
-            f"the time {spelt[first]!r} {problem}",
-            path=path,
-            line=cells.index[np.argmax(codes == first)],
-            cure="Write times as 2024-02-04T12:00:00Z.",
-        )
-
-    # A leap second has no place on the calendar's axis; the instant before it stands in.
-    cleaned = spelt.str.replace(r"59:60(\.\d*)?", "59:59.999", regex=True)
-    cleaned = cleaned.str.replace(r"\s*(UTC|GMT)(?=[+-]|$)", "", regex=True)
-    times = pd.to_datetime(cleaned, utc=True, format="ISO8601", errors="coerce")
-    if (times.isna() & given).any():
-        parts = cleaned.str.extract(r"^(\d{1,2})([./-])(\d{1,2})\2(\d{2,4})\b")
-        numeric = parts[0].notna()
-        first, second = parts[0].astype(float), parts[2].astype(float)
-        day_first = bool((first > 12).any() or (parts[1] == ".").any())
-        month_first = bool((second > 12).any())
-        unclear = numeric & (first != second)
-        if unclear.any() and day_first == month_first:
-            raise refuse(unclear, "could be day/month or month/day")
-        # Without a year, the parser would take today's date.
-        dated = numeric | cleaned.str.contains(r"\d{4}")
-        for rows, order in ((numeric, day_first), (dated & ~numeric, False)):
-            rows = rows & times.isna()
-            other = pd.to_datetime(
-                cleaned[rows], utc=True, format="mixed", dayfirst=order, errors="coerce"
-            )
-            times = times.dt.as_unit("us").fillna(other.dt.as_unit("us"))
-    unreadable = given & ~times.dt.year.between(1900, 2200)
-    if unreadable.any():
-        raise refuse(unreadable, "cannot be read")
-    plain = times.dt.tz_localize(None).to_numpy(dtype="datetime64[ns]")
-    return pd.Series(plain[codes], index=cells.index)
+    names = list(labels) if unicode else restore_names(list(labels), path)
+    # macOS keeps an accent apart from its letter, which would make one station two.
+    stripped = [unicodedata.normalize("NFC", name).strip() for name in names]
+    plain = [name[1:] if re.match(f"'{_FORMULA}", name) else name for name in stripped]
+    return pd.Series(np.array(plain, dtype=object)[codes], index=cells.index, dtype=str)

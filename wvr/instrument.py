@@ -65,7 +65,7 @@ class Instrument:
     station, latitude_deg, longitude_deg, altitude_m, height_m
         Name and position; altitude is above sea level, height above the ellipsoid.
     utc_offset_h
-        Local time minus UTC, for RPG files that are marked as local time.
+        Local time minus UTC, for RPG files in local time and for files that state no zone.
     beam_width_deg
         Full width at half power.
     azimuth_offset_deg

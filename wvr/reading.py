@@ -110,14 +110,23 @@ def _read_file(path: Path, head: bytes, given: Instrument) -> Recording | None:
         return read_rpg(path, given.utc_offset_h)
     if is_netcdf(head):
         return read_level_1(path)
+    offset_h = given.utc_offset_h or 0.0
     if is_radiometrics(head):
-        recording = read_radiometrics(path)
+        recording = _in_utc(read_radiometrics(path), offset_h)
         return replace(recording, voltages=_with_diode_constants(recording, given))
     if is_line_of_sight(head):
-        return read_line_of_sight(path)
+        return _in_utc(read_line_of_sight(path), offset_h)
     if is_rinex_met(head):
         return Recording(weather=read_rinex_met(path)[["time", *WEATHER_COLUMNS]])
-    return read_plain(path)
+    return read_plain(path, offset_h)
+
+
+def _in_utc(recording: Recording, offset_h: float) -> Recording:
+    """Radiometrics' files state no zone: their clock is whatever it was set to."""
+    for table in (getattr(recording, name) for name in _TABLES):
+        if "time" in table:
+            table["time"] -= pd.Timedelta(hours=offset_h)
+    return recording
 
 
 def _with_diode_constants(recording: Recording, given: Instrument) -> pd.DataFrame:

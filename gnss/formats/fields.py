@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -20,6 +21,7 @@ Record = TypeVar("Record")
 NumberedLine = tuple[int, str]
 DAMAGED = (ValueError, IndexError, KeyError, OverflowError)
 
+_LABELLED_BY_BYTES = re.compile(rb"(.{59} )([A-Z][A-Z #/:]{4,})")
 _GPS_AHEAD_S = {
     **dict.fromkeys(("GPS", "GAL", "QZS", "IRN"), 0),
     "BDT": GPS_MINUS_BEIDOU_S,
@@ -29,7 +31,19 @@ _GPS_AHEAD_S = {
 
 def numbered_lines(path: Path) -> list[NumberedLine]:
     """A file's lines that are not blank, each with its number."""
-    return [(n, line) for n, line in enumerate(read_text(path).split("\n"), 1) if line.strip()]
+    lines = align_labels(read_text(path)).split("\n")
+    return [(number, line) for number, line in enumerate(lines, 1) if line.strip()]
+
+
+def align_labels(text: str) -> str:
+    """Text whose header labels start in column 61, where a writer has counted bytes of UTF-8."""
+    if text.isascii():
+        return text
+    lines = text.split("\n")
+    for index, line in enumerate(lines):
+        if not line.isascii() and (found := _LABELLED_BY_BYTES.fullmatch(line.encode())):
+            lines[index] = f"{found[1].decode():60}{found[2].decode()}"
+    return "\n".join(lines)
 
 
 def first_line(head: bytes) -> str:

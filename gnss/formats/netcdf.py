@@ -11,6 +11,7 @@ import xarray as xr
 
 from gnss.errors import InputError
 from gnss.files import read_bytes
+from gnss.unpacking import require_readable_size
 
 _SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
 _SAME = (1.0, 0.0)
@@ -41,6 +42,8 @@ def open_netcdf(path: Path) -> Iterator[xr.Dataset]:
     try:
         with netCDF4.Dataset(path.resolve(), memory=memory) as file:
             _require_whole(file, path.stat().st_size if memory is None else len(memory))
+            # Axes are read on opening, and a small file can declare one of any length.
+            require_readable_size(8 * sum(map(len, file.dimensions.values())), path)
             yield _as_dataset(file)
     except InputError:
         raise

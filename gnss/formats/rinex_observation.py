@@ -4,6 +4,7 @@ Only the epoch lines are walked one by one; the values are decoded thousands at 
 """
 
 import logging
+import os
 import re
 import subprocess
 import sys
@@ -22,6 +23,7 @@ from gnss.errors import InputError
 from gnss.files import decode, read_bytes
 from gnss.formats import fields
 from gnss.formats.rinex_observation_header import ObservationHeader, parse_header, update_header
+from gnss.unpacking import require_readable_size
 
 log = logging.getLogger(__name__)
 
@@ -82,7 +84,7 @@ def read_observations(path: Path, wanted: Selection = lambda *_: True) -> list[O
 def _plain_content(path: Path) -> bytes:
     content = read_bytes(path)
     if not content.isascii() or b"\0" in content[:64]:
-        content = decode(content).encode("latin-1", "replace")
+        content = fields.align_labels(decode(content)).encode("latin-1", "replace")
     if b"\r" in content:
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return _expand_hatanaka(path, content) if b"CRINEX VERS" in content[:100] else content
@@ -98,6 +100,7 @@ def _expand_hatanaka(path: Path, content: bytes) -> bytes:
         packed.seek(0)
         command = [str(program), "-", "-s"]
         done = subprocess.run(command, stdin=packed, stdout=plain, stderr=subprocess.PIPE)
+        require_readable_size(plain.seek(0, os.SEEK_END), path)
         plain.seek(0)
         expanded = plain.read()
     if done.returncode:

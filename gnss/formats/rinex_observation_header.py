@@ -53,7 +53,7 @@ def is_rinex_observation(head: bytes) -> bool:
 
 def read_header(path: Path) -> ObservationHeader:
     """The header as far as it lies in the file's head, which is enough to tell the station."""
-    lines = decode(read_head(path)).partition("END OF HEADER")[0].split("\n")
+    lines = fields.align_labels(decode(read_head(path))).partition("END OF HEADER")[0].split("\n")
     return parse_header(path, enumerate(lines[:-1], 1))
 
 

@@ -1,13 +1,16 @@
 """A CSV list of stations, with geodetic or Earth-fixed coordinates."""
 
+import logging
 from pathlib import Path
 
 import pandas as pd
 
-from gnss.errors import InputError
+from gnss.errors import InputError, name_some
 from gnss.geodesy import wrap_longitude
 from gnss.stations import PLACE, coordinate_table, on_ground
 from gnss.tables import has_columns, read_table
+
+log = logging.getLogger(__name__)
 
 _GEODETIC = ["station", *PLACE]
 _CARTESIAN = ["station", "x_m", "y_m", "z_m"]
@@ -37,4 +40,7 @@ def read_station_table(path: Path) -> pd.DataFrame:
     table = table.assign(
         longitude_deg=wrap_longitude(table["longitude_deg"].where(on_ground(table)))
     )
+    places = table.dropna().round(6).drop_duplicates()["station"]
+    if len(moved := places[places.duplicated()].unique()):
+        log.warning("%s: several positions are given for %s", path, name_some(moved))
     return table.drop_duplicates().reset_index(drop=True)

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from gnss.formats.sounding_table import with_numeric_position
 from gnss.tables import has_columns, read_table
 
 _REQUIRED = (
@@ -19,7 +18,6 @@ _RENAMED = {
     "latitude": "latitude_deg",
     "longitude": "longitude_deg",
     "dew_point_temperature_k": "dewpoint_k",
-    "relative_humidity": "relative_humidity_percent",
 }
 # High-resolution files time each level; a longer pause than this starts another sounding.
 _LONGEST_PAUSE = pd.Timedelta(minutes=30)
@@ -32,8 +30,8 @@ def is_wyoming_csv(path: Path) -> bool:
 
 def read_wyoming_csv(path: Path) -> pd.DataFrame:
     """The levels. The file names no station: its position stands in, or else the file's name."""
-    table = read_table(path, _REQUIRED, _RENAMED, text=("latitude", "longitude"))
-    table = with_numeric_position(table.rename(columns=_RENAMED))
+    optional = (*_RENAMED, "relative_humidity_percent")
+    table = read_table(path, _REQUIRED, optional).rename(columns=_RENAMED)
     table = table.sort_values("time", kind="stable")
     flight = (table["time"].diff() > _LONGEST_PAUSE).cumsum()
     launches = table.groupby(flight)[["time", "latitude_deg", "longitude_deg"]].first()

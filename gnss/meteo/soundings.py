@@ -1,6 +1,7 @@
 """Radiosonde soundings: reading any format, column integrals, and the mean-temperature line."""
 
 import logging
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -52,7 +53,8 @@ def read_soundings(paths: Paths) -> pd.DataFrame:
         ``pressure_hpa``, ``temperature_k`` and ``vapour_pressure_hpa`` (NaN without humidity).
     """
     named = as_paths(paths)
-    files = read_recognised(named, _read_file, kind="sounding file", cure=_FORMATS)
+    read = partial(_read_file, named=named)
+    files = read_recognised(named, read, kind="sounding file", cure=_FORMATS)
     levels, faults = tidy_levels(pd.concat([table for _, table in files], ignore_index=True))
     for fault, count in faults.items():
         log.warning("Soundings: %d %s", count, fault)
@@ -132,7 +134,7 @@ def fit_mean_temperature(table: pd.DataFrame) -> tuple[float, float]:
     return line
 
 
-def _read_file(path: Path, head: bytes) -> pd.DataFrame | None:
+def _read_file(path: Path, head: bytes, named: list[Path]) -> pd.DataFrame | None:
     """A file's levels as reported, or None if it is in no sounding format."""
     if netcdf.is_netcdf(head):
         with netcdf.open_netcdf(path) as dataset:
@@ -143,7 +145,7 @@ def _read_file(path: Path, head: bytes) -> pd.DataFrame | None:
         return wyoming_text.read_wyoming_text(path)
     if wyoming_csv.is_wyoming_csv(path):
         return wyoming_csv.read_wyoming_csv(path)
-    if sounding_table.is_sounding_table(path):
+    if sounding_table.is_sounding_table(path, named=path in named):
         return sounding_table.read_sounding_table(path)
     return None
 

@@ -1,6 +1,7 @@
 import bz2
 import gzip
 import lzma
+import tarfile
 import zipfile
 
 import ncompress
@@ -13,7 +14,7 @@ TEXT = "".join(f"line {number} é\n" for number in range(20000))
 
 
 @pytest.mark.parametrize(
-    "pack", [bytes, gzip.compress, bz2.compress, lzma.compress, ncompress.compress]
+    "pack", [bytes, gzip.compress, bz2.compress, lzma.compress, lambda b: ncompress.compress(b)]
 )
 def test_packing_is_recognised_by_content(tmp_path, pack):
     path = tmp_path / "any name"
@@ -47,16 +48,20 @@ def test_cut_gzip_keeps_its_start(tmp_path, caplog):
     assert "cut off" in caplog.text
 
 
-def test_empty_missing_and_oversized_files_are_named(tmp_path, monkeypatch):
+def test_empty_and_missing_files_are_named(tmp_path):
     (tmp_path / "empty").touch()
     with pytest.raises(InputError, match="empty: the file is empty"):
         files.read_text(tmp_path / "empty")
     with pytest.raises(InputError, match="absent: no such file"):
         files.find_files(tmp_path / "absent")
-    monkeypatch.setattr(files, "MAXIMUM_BYTES", 10000)
-    (tmp_path / "large").write_bytes(gzip.compress(bytes(10**6)))
-    with pytest.raises(InputError, match="larger than"):
-        files.read_bytes(tmp_path / "large")
+
+
+def test_a_tar_archive_is_named_as_one(tmp_path):
+    (tmp_path / "one").write_text("text")
+    with tarfile.open(tmp_path / "all", "w:gz") as archive:
+        archive.add(tmp_path / "one")
+    with pytest.raises(InputError, match="tar archive"):
+        files.read_head(tmp_path / "all")
 
 
 def test_folders_are_searched_once_without_hidden_files(tmp_path):

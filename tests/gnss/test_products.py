@@ -34,8 +34,8 @@ def test_files_are_sorted_by_content(tmp_path, caplog):
     products = Products(samples.write(tmp_path, *FILES.values(), "notes", ""))
     for number, kind in enumerate(FILES):
         assert tmp_path / f"file {number}" in getattr(products, kind.split()[0])
-    assert "1 empty or damaged files: file 12" in caplog.text
-    with pytest.raises(InputError, match="file 11: this is not a product"):
+    assert f"Passed over {tmp_path / 'file 12'}: the file is empty" in caplog.text
+    with pytest.raises(InputError, match="file 11: this is no product"):
         Products(tmp_path / "file 11")
 
 

@@ -32,7 +32,7 @@ SomeChannels = Annotated[
 ]
 UtcOffset = Annotated[
     float | None,
-    option("--utc-offset", "HOURS", "Local time minus UTC, for RPG files in local time."),
+    option("--utc-offset", "HOURS", "Local time minus UTC, for files that state no time zone."),
 ]
 CalibrationName = Annotated[
     str | None,

@@ -7,9 +7,9 @@ import xarray as xr
 
 from gnss.errors import InputError, name_some
 from gnss.formats.netcdf import as_utc, in_unit
-from tomo.formats.window import AXES, Bounds, find_window, increasing_order, require_size
+from tomo.field import AXES, FORMAT_VERSION
+from tomo.formats.window import Bounds, find_window, increasing_order, require_size
 
-FORMAT_VERSION = 1
 UNITS = {"wet_refractivity": "ppm", "air_temperature": "K", "air_pressure": "hPa"}
 # Beyond these, a value is a missing-value marker or in another unit.
 _RANGES = {

@@ -16,8 +16,9 @@ from gnss.meteo.soundings import UPPER_SCALE_HEIGHT_M, VAPOUR_SCALE_HEIGHT_M
 from gnss.meteo.standard_atmosphere import LAPSE_RATE_K_M, carry_pressure
 from gnss.progress import track
 from gnss.timescales import format_time
+from tomo.field import AXES
 from tomo.formats.columns import Columns, Model
-from tomo.formats.window import AXES, require_size
+from tomo.formats.window import require_size
 
 log = logging.getLogger(__name__)
 

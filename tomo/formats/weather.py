@@ -13,10 +13,11 @@ from gnss.formats.netcdf import is_netcdf, open_netcdf
 from gnss.formats.recognition import read_recognised
 from gnss.geoid import Geoid
 from gnss.timescales import format_time
+from tomo.field import AXES
 from tomo.formats import era5, grib, prior_grid, wrf
 from tomo.formats.gaps import without_gaps
 from tomo.formats.resampling import resample
-from tomo.formats.window import AXES, Bounds, describe, require_size
+from tomo.formats.window import Bounds, describe, require_size
 
 log = logging.getLogger(__name__)
 

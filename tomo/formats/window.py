@@ -13,7 +13,6 @@ from gnss.geodesy import wrap_longitude
 # South, north, west and east in degrees; east may lie beyond 180.
 Bounds = tuple[float, float, float, float]
 
-AXES = ("time", "height", "latitude", "longitude")
 MAXIMUM_POINTS = 250_000_000
 
 

@@ -3,14 +3,14 @@
 import json
 import math
 import re
-import tomllib
 from dataclasses import fields
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 from gnss.errors import InputError
-from gnss.files import PathLike, atomic_output, decode, read_text
+from gnss.files import PathLike, atomic_output, decode
+from gnss.formats.toml import read_toml
 from wvr.instrument import Channel, Instrument, known_values
 
 FORMAT_VERSION = 1
@@ -19,14 +19,13 @@ _TEXT_KEYS = ("station", "calibration")
 
 def is_instrument_file(head: bytes) -> bool:
     """Whether these are the first bytes of an instrument file."""
-    return bool(re.search(r"(?m)^\s*\[(radiometer\]|\[channel\]\])", decode(head)))
+    return bool(re.search(r"(?m)^[ \t]*\[(radiometer\]|\[channel\]\])", decode(head)))
 
 
 def read_instrument(path: PathLike) -> Instrument:
     """Read an instrument file."""
-    text = read_text(Path(path))
+    content = read_toml(Path(path))
     try:
-        content = tomllib.loads(text)
         if content.pop("format_version", FORMAT_VERSION) != FORMAT_VERSION:
             raise InputError("its format is of another release", cure="Update gnss-tomo.")
         channels, general = content.pop("channel", []), content.pop("radiometer", {})
@@ -40,8 +39,6 @@ def read_instrument(path: PathLike) -> Instrument:
             **_checked(content | general, Instrument),
             channels=tuple(Channel(**_checked(channel, Channel)) for channel in channels),
         )
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"this is not TOML ({error})", path=path, cure="Mend it.") from error
     except InputError as error:
         raise InputError(str(error), path=path) from error
 

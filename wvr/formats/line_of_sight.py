@@ -43,7 +43,7 @@ _NAMES = {
 
 def is_line_of_sight(head: bytes) -> bool:
     """Whether these are the first bytes of a ``.los`` file."""
-    return bool(re.search(r"(?im)^\s*date\s+time\s+TbSky23", decode(head)))
+    return bool(re.search(r"(?im)^[ \t]*date\s+time\s+TbSky23", decode(head)))
 
 
 def read_line_of_sight(path: Path) -> Recording:

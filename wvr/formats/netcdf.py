@@ -10,6 +10,7 @@ import xarray as xr
 from gnss.arrays import Array
 from gnss.errors import InputError
 from gnss.formats.netcdf import as_utc, in_unit, open_netcdf
+from gnss.unpacking import require_readable_size
 from wvr.flags import Flag
 from wvr.formats.coordinates import median_position
 from wvr.formats.rpg import describe_rpg
@@ -30,6 +31,7 @@ def read_level_1(path: Path) -> Recording | None:
     with open_netcdf(path) as file:
         if "tb" not in file or set(file.tb.dims) != {"time", "frequency"}:
             return None
+        require_readable_size(8 * file.tb.size, path)
         file = file.transpose("time", "frequency", ...)
         # Hours in single precision are good to some milliseconds only.
         times = pd.DatetimeIndex(as_utc(file.time, path)).round("100ms")

@@ -35,9 +35,9 @@ def is_plain(path: Path, head: bytes) -> bool:
     return bool(named) and has_columns(path, ["time"])
 
 
-def read_plain(path: Path) -> Recording:
+def read_plain(path: Path, utc_offset_h: float = 0.0) -> Recording:
     """Read a table. One with no elevation column is taken to look at the zenith."""
-    table = read_table(path, ["time"], _OPTIONAL, pattern=_CHANNEL)
+    table = read_table(path, ["time"], _OPTIONAL, pattern=_CHANNEL, utc_offset_h=utc_offset_h)
     # A decimal comma in a column's name has become an underscore.
     channels = (re.fullmatch(_CHANNEL, name) for name in table.columns)
     table = table.rename(
@@ -74,6 +74,8 @@ def instrument_of(table: pd.DataFrame, path: Path | None = None) -> Instrument:
             cure="Give one at a time.",
         )
     position = table.filter(POSITION_COLUMNS).median().dropna()
+    if 180 < position.get("longitude_deg", 0) <= 360:
+        position["longitude_deg"] -= 360
     try:
         known = {name: float(np.round(value, 7)) for name, value in position.items()}
         return replace(Instrument(station=names[0] if names else None), **known)  # type: ignore[arg-type]

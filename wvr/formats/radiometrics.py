@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 RAIN_THRESHOLD_V = 0.8
 BEAM_WIDTH_DEG = 5.5
 _CONFIGURATION, _TIP_VIEW = 99, 17
+_LONGEST_TITLE = 40
 _LOAD_AGE = pd.Timedelta(minutes=15)
 _NAMES = {
     "az(deg)": "azimuth_deg",
@@ -57,10 +58,10 @@ _USED_HEADERS = (10, 15, 25, 30, 40, 50)
 
 def is_radiometrics(head: bytes) -> bool:
     """Whether these are the first bytes of a level 0, level 1 or tip file."""
-    text = decode(head)
+    text = _with_commas(decode(head))
     if "LV2 Processor" in text or "Vint(cm)" in text:
         return False
-    return bool(re.match(r"\s*(Record,Date/Time,\s*\d|\d+,[\d/]{8,10} [\d:]{8},\s*99,)", text))
+    return bool(re.match(r"\s*(Record,\s*Date/Time,\s*\d|\d+,[\d/]{8,10} [\d:]{8},\s*99,)", text))
 
 
 def read_radiometrics(path: Path) -> Recording:
@@ -105,8 +106,15 @@ def parse_times(texts: list[str]) -> Array:
     return times.to_numpy(dtype="datetime64[ns]")
 
 
+def _with_commas(text: str) -> str:
+    """Undo what a spreadsheet does to the separators and decimal marks."""
+    if found := re.match(r"\s*\w+([;\t])", text):
+        return text.replace(",", ".").replace(found[1], ",")
+    return text
+
+
 def _column(title: str) -> str | None:
-    title = title.strip().lower()
+    title = title.strip().lower()[:_LONGEST_TITLE]
     channel = re.fullmatch(rf"(\S*?)\s*(?:ch)?\s*{FREQUENCY}", title)
     if channel and "." in channel[2] and channel[1] in _QUANTITIES:
         return column_name(_QUANTITIES[channel[1]], float(channel[2]))
@@ -115,7 +123,7 @@ def _column(title: str) -> str | None:
 
 def _read_records(path: Path) -> tuple[list[pd.DataFrame], list[str]]:
     """A table for each header, indexed by line number, and the configuration's lines."""
-    text = read_text(path)
+    text = _with_commas(read_text(path))
     lines = text.split("\n")
     headers: dict[int, str] = {}
     rows: dict[str, dict[int, list[str]]] = defaultdict(dict)
@@ -211,5 +219,7 @@ def _channels(configuration: list[str], path: Path) -> tuple[Channel, ...]:
 
 
 def _rain_threshold(configuration: list[str]) -> float:
-    found = re.search(r"(?m)^\s*(\d*\.?\d+)\s*:rain sensor tip", "\n".join(configuration))
+    found = re.search(
+        r"(?m)^[ \t]*(\d{0,9}\.?\d{1,9})\s*:rain sensor tip", "\n".join(configuration)
+    )
     return float(found[1]) if found else RAIN_THRESHOLD_V

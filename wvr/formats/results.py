@@ -1,5 +1,6 @@
 """wvr.csv and the other result tables, and the GNSS tables that they are compared with."""
 
+import logging
 from collections.abc import Collection
 from pathlib import Path
 from typing import TypeAlias
@@ -11,6 +12,8 @@ from gnss.errors import InputError, name_some
 from gnss.files import PathLike
 from gnss.tables import has_columns, read_table, write_table
 from wvr.recording import POSITION_COLUMNS
+
+log = logging.getLogger(__name__)
 
 Table: TypeAlias = PathLike | pd.DataFrame
 
@@ -38,7 +41,9 @@ def read_views(source: Table) -> pd.DataFrame:
     table = read_columns(source, _RAY, ("station", *POSITION_COLUMNS, *_RESULTS), "wvr.csv")
     for bits in table.columns.intersection(["flag", "unchecked"]):
         table[bits] = table[bits].fillna(0).abs().clip(upper=2**31).astype(int)
-    return table.sort_values("time", kind="stable", ignore_index=True)
+    if repeats := table.duplicated().sum():
+        log.warning("Left out %d views that are given twice", repeats)
+    return table.drop_duplicates().sort_values("time", kind="stable", ignore_index=True)
 
 
 def read_delays(source: Table) -> pd.DataFrame:

@@ -145,7 +145,8 @@ def test_unrelated_files_are_passed_over_only_in_a_folder(tmp_path, caplog):
         read_soundings(tmp_path)
     samples.write_csv(tmp_path / "sondes.csv", LEVELS)
     assert len(read_soundings(tmp_path)) == len(LEVELS)
-    assert "Passed over 4 files" in caplog.text
+    assert "Passed over 2 files" in caplog.text
+    assert "empty: the file is empty" in caplog.text
     for name, message in [("notes.txt", "no sounding file"), ("empty", "is empty")]:
         with pytest.raises(InputError, match=message):
             read_soundings(tmp_path / name)
