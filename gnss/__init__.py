@@ -5,6 +5,7 @@ from gnss._exports import lazy_exports
 _PUBLIC = {
     "InputError": "gnss.errors",
     "slants_from_products": "gnss.slants.run",
+    "solve_network": "gnss.double_difference.run",
     "solve_ppp": "gnss.ppp.run",
 }
 __all__ = list(_PUBLIC)

@@ -30,7 +30,7 @@ def point_position(
     position = MEAN_EARTH_RADIUS_M * unit(unit(satellite_m).mean(axis=0))
     clock_m = np.zeros(len(code_m))
     for _ in range(_ITERATIONS):
-        misfit, direction, sine = _misfit(code_m, satellite_m, velocity_m_s, position, clock_m)
+        misfit, direction, sine = range_misfit(code_m, satellite_m, velocity_m_s, position, clock_m)
         clock_m = group_median(misfit, epoch)[epoch]
         misfit -= clock_m
         spread = max(SIGMA_PER_MEDIAN * float(np.median(np.abs(misfit))), 1.0)
@@ -51,11 +51,11 @@ def receiver_clock_m(
 ) -> Array:
     """The receiver's clock offset at each row's epoch, as a range."""
     clock_m = group_median(code_m - length(satellite_m - position_m), epoch)[epoch]
-    misfit = _misfit(code_m, satellite_m, velocity_m_s, position_m, clock_m)[0]
+    misfit = range_misfit(code_m, satellite_m, velocity_m_s, position_m, clock_m)[0]
     return group_median(misfit, epoch)[epoch]
 
 
-def _misfit(
+def range_misfit(
     code_m: Array, satellite_m: Array, velocity_m_s: Array, position_m: Array, clock_m: Array
 ) -> tuple[Array, Array, Array]:
     """Code less range and a rough troposphere; the directions; the sines of the elevations."""

@@ -43,7 +43,10 @@ class Priors:
 
 @dataclass(frozen=True)
 class Estimate:
-    """Walks are by (node, walk). ``step_variance`` is the error of their change between nodes."""
+    """Walks are by (node, walk). ``step_variance`` is the error of their change between nodes.
+
+    ``root`` is the lower Cholesky factor of the inverse covariance of offsets and static part.
+    """
 
     walks: Array
     walk_variance: Array
@@ -52,6 +55,7 @@ class Estimate:
     static: Array
     static_covariance: Array
     residuals: Array
+    root: Array
 
 
 def solve(design: Design, weight: Array, priors: Priors) -> Estimate:
@@ -94,6 +98,7 @@ def solve(design: Design, weight: Array, priors: Priors) -> Estimate:
         static=rest[offsets:],
         static_covariance=static_root.T @ static_root,
         residuals=residuals - (to_mean @ residuals)[design.epoch],
+        root=root,
     )
 
 

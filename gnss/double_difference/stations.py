@@ -1,0 +1,123 @@
+"""One station made ready for the network: a task that needs nothing of other stations."""
+
+import hashlib
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from gnss.arrays import Array
+from gnss.double_difference import level
+from gnss.double_difference.rough_clocks import with_rough_clocks
+from gnss.errors import InputError
+from gnss.formats.rinex_clock import ClockTable
+from gnss.geodesy import geodetic_to_cartesian
+from gnss.messages import Message, collect_messages
+from gnss.observations import arcs
+from gnss.observations.range_products import RangeProducts, shared_products
+from gnss.observations.stations import Station, read_station
+from gnss.ppp.station import Settings, StationSolution, solve_station
+from gnss.stations import PLACE, match_station
+
+log = logging.getLogger(__name__)
+
+# Given coordinates may be of another epoch or frame.
+_GIVEN_SIGMA_M = 0.5
+_CODE_SIGMA_M = 2.0
+
+
+class ReadyStation(NamedTuple):
+    """Arcs at the data's own rate, and the `level.COLUMNS` of PPP, which may have no rows.
+
+    ``position_sigma_m`` is the error of the marker, and zero if that is to be held. Stations with
+    one ``fingerprint`` have the same observations.
+    """
+
+    screened: arcs.ScreenedStation
+    ppp: pd.DataFrame
+    position_sigma_m: float
+    fingerprint: bytes
+
+
+def prepare_station(
+    product_files: list[Path],
+    settings: Settings,
+    code_clocks: ClockTable | None,
+    files: tuple[str, list[Path]],
+) -> ReadyStation | InputError:
+    """Read, position and screen a station, or return why that cannot be done."""
+    products = shared_products(product_files)
+    try:
+        station = read_station(*files, systems=settings.systems, interval_s=settings.interval_s)
+        with collect_messages() as said:
+            ppp = _try_ppp(station, products, settings)
+        marker_m, sigma_m = _marker(station.name, ppp, products, settings.fix_position)
+        with _not_again(said):
+            screened = arcs.screen_arcs(
+                station,
+                with_rough_clocks(products, code_clocks),
+                marker_m=marker_m,
+                cutoff_deg=settings.cutoff_deg,
+                clock_epochs_only=False,
+                without=settings.without,
+            )
+    except InputError as error:
+        return error
+    # Data can be wrong in more ways than were foreseen, and must not end a network's run.
+    except (ArithmeticError, LookupError, ValueError) as error:
+        log.debug("%s failed", files[0], exc_info=True)
+        problem = f"the data of {files[0]} breaks the screening ({error})"
+        return InputError(problem, path=files[1][0], cure="Check the file.")
+    fingerprint = hashlib.sha256(station.tracks.phase_m.tobytes()).digest()
+    screened = replace(screened, station=replace(station, tracks=station.tracks.take([])))
+    delays = pd.DataFrame() if ppp is None else ppp.estimates
+    return ReadyStation(screened, delays.reindex(columns=level.COLUMNS), sigma_m, fingerprint)
+
+
+def _try_ppp(
+    station: Station, products: RangeProducts, settings: Settings
+) -> StationSolution | None:
+    if not products.clocks.satellites:
+        return None
+    try:
+        return solve_station(station, products, settings)
+    except InputError as error:
+        log.info("There is no PPP to take a level from: %s", error)
+        return None
+
+
+def _marker(
+    name: str, ppp: StationSolution | None, products: RangeProducts, fix_position: bool
+) -> tuple[Array | None, float]:
+    """The best position at hand, and its error; None stands for that of the code."""
+    coordinates = products.products.coordinates
+    known = match_station(name, coordinates.index)
+    if known is not None and (fix_position or ppp is None):
+        sigma_m = 0.0 if fix_position else _GIVEN_SIGMA_M
+        return geodetic_to_cartesian(*coordinates.loc[known, PLACE]), sigma_m
+    if ppp is None:
+        if fix_position:
+            log.warning("%s has no coordinates among the products; its position is estimated", name)
+        return None, _CODE_SIGMA_M
+    days = ppp.positions
+    sigma_m = days[["east_sigma_m", "north_sigma_m", "up_sigma_m"]].max(axis=1)
+    return days.loc[sigma_m.idxmin(), ["x_m", "y_m", "z_m"]].to_numpy(float), sigma_m.min()
+
+
+@contextmanager
+def _not_again(said: list[Message]) -> Iterator[None]:
+    """Hold back the warnings of a screening that PPP's has given already."""
+    texts = {text for _, _, text in said}
+
+    def is_new(record: logging.LogRecord) -> bool:
+        return record.getMessage() not in texts
+
+    arcs.log.addFilter(is_new)
+    try:
+        yield
+    finally:
+        arcs.log.removeFilter(is_new)
