@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnss.arrays import Array
+from gnss.arrays import Array, Values
 from gnss.broadcast import tabulate_broadcast
 from gnss.formats.lines import calendar
 from gnss.formats.navigation import Message
@@ -83,7 +83,7 @@ def _elements(
     node = node_rad + _NODE_RATE_RAD_S * elapsed + EARTH_ROTATION_RAD_S * (of_week - elapsed)
     issue = np.arange(len(seconds)) % 200 + 1
     eccentricity = system.eccentricity * random.uniform(0.1, 1)
-    lines = [
+    lines: list[tuple[Values, ...]] = [
         (issue, 0, 0, np.angle(np.exp(1j * anomaly))),
         (0, eccentricity, 0, np.sqrt(system.axis_m)),
         (of_week, 0, np.angle(np.exp(1j * node)), 0),

@@ -27,8 +27,10 @@ def draw_design(
     """Draw the tables of a `NetworkDesign` as a PNG."""
     figure = Figure(figsize=(11, 8), layout="constrained")
     figure.suptitle(f"Network design for {len(sites)} stations: simulated, not measured")
-    upper, lower = figure.subfigures(2)
-    _draw_profiles(*upper.subplots(1, 2, sharey=True), errors, recovery)
+    rows = figure.add_gridspec(2)
+    upper, lower = map(figure.add_subfigure, (rows[0], rows[1]))
+    left, right = upper.subplots(1, 2, sharey=True)
+    _draw_profiles(left, right, errors, recovery)
 
     heights = points["height_m"].unique()
     height = heights[np.abs(heights - sites["height_m"].min() - _MAP_ABOVE_LOWEST_M).argmin()]

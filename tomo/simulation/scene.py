@@ -1,6 +1,6 @@
 """What every simulation starts from: stations, weather and orbits over a period."""
 
-from numbers import Integral
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from wvr.settings import require_within
 
 START = np.datetime64("2024-06-12T06:00", "ns")
 NOTICE = "SIMULATED by gnss-tomo: none of this was measured"
-Stations = int | Paths | pd.DataFrame
+Stations: TypeAlias = int | Paths | pd.DataFrame
 
 _MOST_STATIONS = 999
 _LONGEST_HOURS = 31 * 24
@@ -39,7 +39,7 @@ class Scene:
     ) -> None:
         require_within("the number of hours", hours, 0.25, _LONGEST_HOURS)
         require_within("the width in km", width_km, 1, 2000)
-        if not isinstance(seed, Integral) or seed < 0:
+        if not isinstance(seed, int | np.integer) or seed < 0:
             raise InputError(f"the seed is {seed!r}", cure="Give a whole number from 0 up.")
         letters = set(systems.upper()) - set(", ")
         if not letters or not letters <= set(CONSTELLATIONS):
@@ -49,9 +49,9 @@ class Scene:
         self.systems = "".join(letter for letter in CONSTELLATIONS if letter in letters)
 
         if isinstance(stations, int | np.integer):
-            require_within("the number of stations", stations, 1, _MOST_STATIONS)
+            require_within("the number of stations", int(stations), 1, _MOST_STATIONS)
             width_km = width_km or network.USUAL_SPACING_KM * np.sqrt(stations)
-            self.sites = network.invent_network(stations, width_km, self.random("network"))
+            self.sites = network.invent_network(int(stations), width_km, self.random("network"))
         else:
             self.sites = network.read_network(stations)
         self.weather = Weather(self.sites, network.GEOID_M, self.random("weather"))

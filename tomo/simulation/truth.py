@@ -100,7 +100,8 @@ def score_against_truth(field: PathLike | xr.Dataset, truth: PathLike) -> Score:
                 cure="Invert this simulation's data, with fields on the half hour.",
             )
         places = [axis[scored] for axis in field_points(found)]
-        at_points = interpolation_matrix(Grid(*(true[a].to_numpy() for a in AXES[1:])), *places)
+        height, latitude, longitude = (true[axis].to_numpy() for axis in AXES[1:])
+        at_points = interpolation_matrix(Grid(height, latitude, longitude), *places)
         sums = np.zeros((6, scored.sum()))
         for time in times:
             exact = at_points @ true["wet_refractivity"].sel(time=time).to_numpy().ravel()

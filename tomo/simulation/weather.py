@@ -32,7 +32,8 @@ STEP_S = 150.0
 _HIGHEST_LATITUDE_DEG = 85.0
 _WIDEST_NETWORK_M = 3000e3
 _LINES_A_STATION_SPACING = 8
-_USUAL_LONGEST_STEP_M, _MOST_INNER_LINES = 5000.0, 128
+_SMALL_NETWORK_STEP_M, _USUAL_LONGEST_STEP_M = 600.0, 5000.0
+_FEWEST_INNER_LINES, _MOST_INNER_LINES = 30, 128
 # Beyond the network the lines spread out, to where a ray at 5° has left the vapour.
 _OUTER_LINES, _MARGIN_M = 12, 110e3
 _LEVELS, _LEVEL_GROWTH = 50, 1.05
@@ -45,7 +46,7 @@ _INVERSION_WIDTH_M = 70.0
 # Relative humidity is the logistic function of these, so that no air is supersaturated.
 _GROUND_LOGIT, _LAYER_TOP_LOGIT, _FREE_AIR_LOGIT = 0.4, 1.2, -0.8
 # With these the zenith delay changes about as in Treuhaft and Lanyi's (1987) turbulence: by 2 to
-# 3 mm in five minutes, and by nearly a centimetre in an hour.
+# 3 mm in five minutes, and by about a centimetre in an hour.
 _EDDY_LOGIT, _DEEP_EDDY_LOGIT = 0.26, 0.07
 _UNDULATION_M = 100.0
 # Moist and dry air masses follow each other. Each has these extremes in the layer's depth, in the
@@ -179,7 +180,8 @@ def _fine_grid(sites: pd.DataFrame) -> tuple[Grid, Array, Array]:
             cure="Simulate one region at a time, and check the coordinates.",
         )
     step = min(station_spacing_m(sites) / _LINES_A_STATION_SPACING, _USUAL_LONGEST_STEP_M)
-    step = max(step, widths.max() / _MOST_INNER_LINES)
+    finest, coarsest = widths.max() / _MOST_INNER_LINES, widths.max() / _FEWEST_INNER_LINES
+    step = np.clip(step, finest, max(coarsest, _SMALL_NETWORK_STEP_M))
     outer = np.geomspace(step, _MARGIN_M, _OUTER_LINES)
     outer = np.maximum(outer, step * np.arange(1, _OUTER_LINES + 1))
     offsets = []
