@@ -1,6 +1,6 @@
 """Maps by altitude: whole, or as the frame beneath which the report's slider paints."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -97,7 +97,7 @@ def draw_map(axes: Axes, view: View, sites: pd.DataFrame | None) -> None:
     style.map_axes(axes, view.latitudes.mean())
 
 
-def _mark(axes: Axes, view: View, excess: Array, **look: object) -> None:
+def _mark(axes: Axes, view: View, excess: Array, **look: Any) -> None:
     """Cover the area in which ``excess`` is positive."""
     if excess.max() > 0:
         axes.contourf(view.longitudes, view.latitudes, excess, [0, excess.max() + 1], **look)

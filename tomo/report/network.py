@@ -128,7 +128,7 @@ def with_gaps(times: pd.Series, values: pd.Series) -> tuple[Any, Any]:
     order = np.argsort(times.to_numpy())[:: -(-len(times) // _MOST_TIMES)]
     instants, numbers = times.to_numpy()[order], values.to_numpy(dtype=float)[order]
     steps = np.diff(instants).astype(float)
-    gaps = np.flatnonzero(steps > _GAP_STEPS * np.median(steps)) + 1 if steps.size else []
+    gaps = np.flatnonzero(steps > _GAP_STEPS * (np.median(steps) if steps.size else 0)) + 1
     return np.insert(instants, gaps, instants[gaps]), np.insert(numbers, gaps, np.nan)
 
 
@@ -142,8 +142,8 @@ def _draw_sites(axes: Axes, sites: pd.DataFrame, results: Results) -> None:
     if results.field is not None:
         east, north = (results.field[axis].to_numpy() for axis in ("longitude", "latitude"))
         east = east + wrap_longitude(east.mean(), centre) - east.mean()
-        axes.vlines(east, *north[[0, -1]], "#e3e6ea", linewidth=0.6)
-        axes.hlines(north, *east[[0, -1]], "#e3e6ea", linewidth=0.6)
+        axes.vlines(east, north[0], north[-1], "#e3e6ea", linewidth=0.6)
+        axes.hlines(north, east[0], east[-1], "#e3e6ea", linewidth=0.6)
     if results.soundings is not None:
         launches = results.soundings.drop_duplicates("station")
         places = wrap_longitude(launches["longitude_deg"], centre), launches["latitude_deg"]

@@ -20,7 +20,8 @@ def sections(results: Results, view: View) -> Figure:
     """West to east and south to north through the view's place, at its time."""
     time, (latitude, longitude) = view.times[view.epoch], view.place
     eastward, northward = (
-        np.linspace(*lines[[0, -1]], _POINTS_ALONG) for lines in (view.longitudes, view.latitudes)
+        np.linspace(lines[0], lines[-1], _POINTS_ALONG)
+        for lines in (view.longitudes, view.latitudes)
     )
     lines = (latitude, eastward), (northward, longitude)
     altitudes = view.column_altitudes_m

@@ -26,7 +26,8 @@ def slider_maps(results: Results, view: View) -> Html:
     an_epoch = len(_SHOWN) * (len(view.map_altitudes_m) + 1) * view.ground_m.size
     step = -(-len(view.times) // max(_MOST_VALUES // an_epoch, 2))
     times = view.times[view.epoch % step :: step]
-    frames, choices, panels = [], [], []
+    frames: list[Html] = []
+    choices, panels = [], []
     for name in _SHOWN:
         layers, quantity = map_layers(view, name, times), style.QUANTITIES[name]
         figure, axes = map_frame(results, view, layers)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
+import pandas as pd
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -77,7 +78,7 @@ class Scale(NamedTuple):
         """What colours a plot or a colour bar by this scale."""
         extend: Any = "max" if self.limits[0] == 0 else "both"
         colours = self.colours[1:] if extend == "max" else self.colours
-        cmap, norm = mpl.colors.from_levels_and_colors(self.limits, colours, extend)
+        cmap, norm = mpl.colors.from_levels_and_colors(list(self.limits), list(colours), extend)
         norm.extend = extend
         return {"cmap": cmap, "norm": norm}
 
@@ -152,12 +153,12 @@ def time_axis(axes: Axes) -> None:
     axes.set_xlabel("Time (UTC)")
 
 
-def latitude_text(latitude_deg: float, _position: int | None = None) -> str:
+def latitude_text(latitude_deg: float, _position: float = 0) -> str:
     """Such as 47.5°N. The second argument lets it format ticks."""
     return f"{abs(round(latitude_deg, 3)):g}°{'S' if latitude_deg < 0 else 'N'}"
 
 
-def longitude_text(longitude_deg: float, _position: int | None = None) -> str:
+def longitude_text(longitude_deg: float, _position: float = 0) -> str:
     """Such as 112°W."""
     longitude = round(float(wrap_longitude(longitude_deg)), 3)
     return f"{abs(longitude):g}°{'W' if longitude < 0 else 'E'}"
@@ -169,8 +170,8 @@ def place_text(latitude_deg: float, longitude_deg: float) -> str:
 
 
 def time_text(time: Values) -> str:
-    """An instant to the minute."""
-    return f"{np.datetime64(time, 'm')} UTC".replace("T", " ", 1)
+    """An instant to the nearest minute."""
+    return f"{pd.Timestamp(time).round('min'):%Y-%m-%d %H:%M} UTC"
 
 
 def map_axes(axes: Axes, latitude_deg: float, ticks: int = 4) -> None:

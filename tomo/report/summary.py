@@ -25,7 +25,7 @@ def facts(results: Results) -> str:
     if results.sites is not None:
         parts.append(_counted(len(results.sites), "station"))
     if field is not None:
-        grid = Grid(*(field[axis].to_numpy() for axis in ("height", "latitude", "longitude")))
+        grid = Grid(field.height.to_numpy(), field.latitude.to_numpy(), field.longitude.to_numpy())
         parts += [
             _counted(field.sizes["time"], "epoch"),
             f"{grid.shape[0]} levels, columns {spacing_m(grid) / 1000:.3g} km apart",

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,7 @@ _NEEDED = (
 )
 _ELEVATION_CUTOFF_DEG = 3.0
 
-Delays = Paths | pd.DataFrame | None
+Delays: TypeAlias = Paths | pd.DataFrame | None
 
 
 def validate(

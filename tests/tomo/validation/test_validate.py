@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -142,6 +143,21 @@ def test_the_command_writes_names_as_text_and_leaves_no_stale_profiles(
     assert not (tmp_path / "validation_profiles.csv").exists()
 
 
+def test_era5_as_the_grid(data, field):
+    pytest.importorskip("cfgrib")
+    (era5,) = (data / "formats").rglob("ERA5*.grb")
+    humidity = xr.load_dataset(field)
+    humidity = humidity.assign_coords(
+        time=pd.date_range("2010-10-17T13:00", periods=3, freq="h", unit="ns"),
+        latitude=humidity.latitude - 14,
+        longitude=humidity.longitude + 110,
+    )
+    whole = rows(tomo.validate(humidity, grid=era5), "all").iloc[0]
+    assert whole.independent and whole.prior_bias_ppm - whole.bias_ppm == pytest.approx(4, 1e-3)
+    # The made-up field has 46 ppm on average; autumn air off Kyushu has between 5 and 40.
+    assert 6 < whole.bias_ppm < 41
+
+
 def test_a_weather_model_scores_as_the_independent_scorer_finds(data, score, tmp_path):
     case = data / "closed-loop" / "utah-evening"
     truth, prior = (xr.load_dataset(case / name) for name in ("truth.nc", "prior.nc"))
@@ -161,11 +177,17 @@ def test_a_weather_model_scores_as_the_independent_scorer_finds(data, score, tmp
         }
     ).isel(time=slice(1, None))
     humidity.to_netcdf(tmp_path / "humidity.nc")
-    ours = tomo.validate(humidity, grid=case / "truth.nc").iloc[0]
-    theirs = score("field", tmp_path / "humidity.nc", case)
-    # The scorer takes the model's own levels, to 6 km instead of 7.
-    assert ours.prior_rms_ppm == pytest.approx(theirs["prior_rms_ppm"], rel=0.1)
-    assert ours.rms_ppm == pytest.approx(theirs["rms_ppm"], rel=0.15)
+    layers = rows(tomo.validate(humidity, grid=case / "truth.nc"), "layer").query("top_m <= 6000")
+    # The scorer takes a model's own levels up to 6 km, so it is given the model on ours.
+    truth.interp(height=np.arange(1050.0, 6000, 100)).to_netcdf(tmp_path / "truth.nc")
+    for name in ("prior.nc", "slants.csv.gz"):
+        shutil.copy(case / name, tmp_path)
+    theirs = score("field", tmp_path / "humidity.nc", tmp_path)
+    for name in ("rms_ppm", "prior_rms_ppm"):
+        pooled = np.sqrt(np.average(layers[name] ** 2, weights=layers["count"]))
+        assert pooled == pytest.approx(theirs[name], rel=0.01)
+    within = np.average(layers.within_two_sigma, weights=layers["count"])
+    assert within == pytest.approx(theirs["within_2_sigma"], abs=0.005)
 
 
 def test_bad_input(field, tmp_path):
