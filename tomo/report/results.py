@@ -31,6 +31,12 @@ _STATION_NUMBERS = (
 _PAIRS = ("time", "elevation_deg", "wvr_swd_m", "gnss_swd_m")
 # The satellites' tracks repeat, so that the first of a long table show the whole sky.
 MOST_DIRECTIONS = 300_000
+# Most figures read these, so they are unpacked once where they are small enough.
+_OFTEN_READ = (
+    *("wet_refractivity", "wet_refractivity_prior"),
+    *("wet_refractivity_sigma", "water_vapor_density"),
+)
+_MOST_BYTES_HELD = 2**26
 _REDO = "Run the step that wrote it again."
 
 
@@ -112,6 +118,9 @@ class Results:
                 path=path,
                 cure="Invert with a finer spacing, or use `tomo export`.",
             )
+        if field["wet_refractivity"].nbytes <= _MOST_BYTES_HELD:
+            for name in _OFTEN_READ:
+                field.variables[name].load()
         return field
 
     def _table(self, name: str, *columns: Any) -> pd.DataFrame | None:
