@@ -13,10 +13,10 @@ from scipy.sparse.csgraph import connected_components
 
 from gnss.arrays import Array
 from gnss.double_difference import phases
-from gnss.double_difference.ambiguities import FIXED_SYSTEMS, fix_narrow_lanes, fix_wide_lanes
+from gnss.double_difference.ambiguities import FIXED_SYSTEMS, average_wide_lanes, fix_ambiguities
 from gnss.double_difference.elimination import gram
 from gnss.double_difference.level import DIFFERENCE_SIGMA_M, SHARED_WALK_M, Level
-from gnss.observations.arcs import Arcs
+from gnss.observations.arcs import SHORTEST_ARC_S, Arcs
 from gnss.observations.rows import changes, group_median, sampling_interval_s
 from gnss.observations.signals import ionosphere_free
 from gnss.observations.slips import melbourne_wuebbena_cycles
@@ -52,7 +52,6 @@ class Baseline:
     ambiguity_m: Array
     walk_m2_s: Array
     ambiguities: int
-    wide_lanes_fixed: int
     fixed: int
 
 
@@ -67,7 +66,7 @@ def solve_baseline(task: tuple[Arcs, Arcs, Level]) -> Baseline:
         except (ArithmeticError, ValueError):
             log.debug("A baseline failed", exc_info=True)
     none = np.empty(0, dtype=int)
-    return Baseline(rows[:0], none, none, none, none, _walk_limits_m2_s()[:, 0], 0, 0, 0)
+    return Baseline(rows[:0], none, none, none, none, _walk_limits_m2_s()[:, 0], 0, 0)
 
 
 def _common_rows(first: Arcs, second: Arcs) -> Array:
@@ -186,15 +185,14 @@ class _Problem:
     def _fix(self, rows: Array, estimate: Estimate) -> Baseline:
         family, arcs = self._families(), len(self.rough_m)
         cycles = melbourne_wuebbena_cycles(self.second) - melbourne_wuebbena_cycles(self.first)
-        wide_lane = fix_wide_lanes(cycles, self.arc, family, sampling_interval_s(self.epoch))
+        wide_lane = average_wide_lanes(cycles, self.arc, sampling_interval_s(self.epoch))
         spread = linalg.solve_triangular(
             estimate.root, np.eye(len(estimate.root), arcs), lower=True
         )
         frequency_hz = self.first.frequency_hz[changes(self.arc)]
-        fixes = fix_narrow_lanes(
+        fixes = fix_ambiguities(
             self.rough_m + estimate.offsets, gram(spread), wide_lane, family, frequency_hz
         )
-        wide = family[np.isfinite(wide_lane)]
         return Baseline(
             rows,
             self.trust,
@@ -202,7 +200,6 @@ class _Problem:
             *fixes,
             walk_m2_s=self.priors.step[:3] / self.node_interval_s,
             ambiguities=int(np.count_nonzero(family >= 0) - family.max() - 1),
-            wide_lanes_fixed=len(wide) - len(np.unique(wide)),
             fixed=arcs - len(np.unique(fixes.group)),
         )
 
@@ -213,6 +210,9 @@ class _Problem:
         one, other = (arcs.take(changes(self.arc)) for arcs in (self.first, self.second))
         whole = np.isin(one.satellite // 100, [ord(letter) for letter in FIXED_SYSTEMS])
         whole &= (one.frequency_hz == other.frequency_hz).all(axis=1)
+        # Slips leave fragments that are shorter than any arc that the screening lets pass.
+        starts = np.flatnonzero(changes(self.arc))
+        whole &= np.maximum.reduceat(self.epoch, starts) - self.epoch[starts] >= SHORTEST_ARC_S
         kinds = np.column_stack([linked, one.frequency_hz])[whole]
         family = np.full(len(linked), -1)
         family[whole] = np.unique(kinds, axis=0, return_inverse=True)[1].ravel()

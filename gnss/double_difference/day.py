@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gnss.arrays import Array
 from gnss.double_difference import level as levels
 from gnss.double_difference.baseline import solve_baseline
 from gnss.double_difference.network import adjust_network
@@ -18,7 +17,7 @@ from gnss.double_difference.phases import epoch_of
 from gnss.double_difference.stations import ReadyStation
 from gnss.double_difference.tree import MOST_STATIONS, Pair, choose_baselines, shared_sightings
 from gnss.errors import InputError, name_some
-from gnss.observations.arcs import Arcs, utc_of
+from gnss.observations.arcs import ScreenedStation, utc_of
 from gnss.observations.range_products import RangeProducts
 from gnss.observations.rows import sampling_interval_s
 from gnss.observations.signals import system_index
@@ -55,7 +54,7 @@ class Campaign:
                 for station, own in zip(stations, epochs, strict=True)
                 if ((own >= span[0]) & (own < span[1])).any()
             ]
-            self._solve_day(present, span)
+            self._solve_day(present, span, stations)
 
     def _during(self, station: ReadyStation, span: Span) -> ReadyStation:
         screened, seconds = station.screened, station.screened.arcs.gps_seconds
@@ -70,14 +69,16 @@ class Campaign:
             )
         return station._replace(screened=screened)
 
-    def _solve_day(self, stations: list[ReadyStation], span: Span) -> None:
+    def _solve_day(
+        self, stations: list[ReadyStation], span: Span, everyone: Sequence[ReadyStation]
+    ) -> None:
         arcs, names = [station.screened.arcs for station in stations], _names(stations)
         shared = shared_sightings(arcs)
         markers = np.array([station.screened.marker_m for station in stations])
         trees = choose_baselines(markers, np.where(shared < _FEWEST_SIGHTINGS, 0, shared))
         parts = [np.unique(tree).tolist() for tree in trees]
         for index in sorted(set(range(len(stations))).difference(*parts)):
-            self._fail([names[index]], _why_alone(index, names, arcs))
+            self._fail([names[index]], _why_alone(stations[index], everyone))
         if len(parts) > 1:
             log.warning(
                 "The network is solved in %d parts, each with its own level, as they share no "
@@ -143,22 +144,22 @@ def _names(stations: Sequence[ReadyStation]) -> list[str]:
     return [station.screened.station.name for station in stations]
 
 
-def _why_alone(index: int, names: list[str], arcs: list[Arcs]) -> InputError:
+def _why_alone(station: ReadyStation, everyone: Sequence[ReadyStation]) -> InputError:
     """Why a station has no double differences."""
-    others = [other for other in range(len(names)) if other != index]
-    shown = "; ".join(f"{names[at]} {_describe(arcs[at])}" for at in [index, *others[:2]])
-    epochs = epoch_of(arcs[index])
-    together = any(np.isin(epochs, epoch_of(arcs[other])).any() for other in others)
+    own = station.screened
+    others = [other.screened for other in everyone if other.fingerprint != station.fingerprint]
+    shown = "; ".join(map(_describe, [own, *others[:2]]))
+    together = any(np.isin(epoch_of(own.arcs), epoch_of(other.arcs)).any() for other in others)
     lacking = "too few satellites" if together else "no epochs"
     return InputError(
-        f"{names[index]} has {lacking} in common with another station: {shown}",
+        f"{own.station.name} has {lacking} in common with another station: {shown}",
         cure="Give files of the same hours and systems, sampled at the same instants; "
         "or solve it alone by PPP.",
     )
 
 
-def _describe(arcs: Arcs) -> str:
-    seconds: Array = arcs.gps_seconds
+def _describe(screened: ScreenedStation) -> str:
+    arcs, seconds = screened.arcs, screened.arcs.gps_seconds
     first, last = map(format_time, utc_of(np.array([seconds.min(), seconds.max()])))
     systems, step_s = system_index(arcs.satellite)[0], sampling_interval_s(seconds)
-    return f"has {systems} from {first} to {last} UTC, every {step_s:g} s"
+    return f"{screened.station.name} has {systems} from {first} to {last} UTC, every {step_s:g} s"

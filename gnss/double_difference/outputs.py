@@ -137,7 +137,6 @@ def baseline_rows(
                 **{f"{d}_m": value for d, value in zip(directions, vector_m, strict=True)},
                 **{f"{d}_sigma_m": v**0.5 for d, v in zip(directions, variance, strict=True)},
                 "ambiguities": total,
-                "wide_lanes_fixed": baseline.wide_lanes_fixed,
                 "ambiguities_fixed": baseline.fixed,
                 "fixed_share": baseline.fixed / total if total else np.nan,
                 "wet_walk_m_sqrt_h": np.sqrt(3600 * baseline.walk_m2_s[0]),

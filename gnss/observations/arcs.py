@@ -27,7 +27,7 @@ from gnss.timescales import GPS_EPOCH, duration, format_time, gps_to_utc
 log = logging.getLogger(__name__)
 
 DEFAULT_CUTOFF_DEG = 7.0
-_SHORTEST_ARC_S = 240.0
+SHORTEST_ARC_S = 240.0
 _HEADER_TOLERANCE_M = 100.0
 # An orbit continued past its last epoch is off by about 3 cm after 15 minutes.
 _ORBIT_DRIFT_M_S2 = 0.03 / 900**2
@@ -268,7 +268,7 @@ def _in_short_arc(gps_seconds: Array, arc: Array, keep: Array) -> Array:
     first, last = np.full(arc[-1] + 1, np.inf), np.full(arc[-1] + 1, -np.inf)
     np.minimum.at(first, arc[keep], gps_seconds[keep])
     np.maximum.at(last, arc[keep], gps_seconds[keep])
-    return (last - first)[arc] < _SHORTEST_ARC_S
+    return (last - first)[arc] < SHORTEST_ARC_S
 
 
 def _leave_out(keep: Array, unusable: Array, reason: str, left_out: Counter[str]) -> None:

@@ -1,0 +1,105 @@
+"""``tomo dd`` and ``tomo one-way``: delays from double differences, ours or another program's."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gnss.corrections import CORRECTIONS
+from tomo.cli.options import Cutoff, Multipath, Out, Products, Residuals, Scheduler
+
+
+def register(app: typer.Typer) -> None:
+    """Add the commands."""
+    app.command()(dd)
+    app.command()(one_way)
+
+
+def dd(
+    rinex: Annotated[
+        list[Path],
+        typer.Argument(metavar="RINEX...", help="Observation files or folders of the network."),
+    ],
+    out: Out,
+    products: Products = None,
+    zenith: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="PATH",
+            help="Troposphere product that gives the level of the delays. Default: PPP gives it.",
+        ),
+    ] = None,
+    systems: Annotated[
+        str, typer.Option(metavar="LETTERS", help="G GPS, R GLONASS, E Galileo, C BeiDou.")
+    ] = "GREC",
+    cutoff: Cutoff = 7.0,
+    interval: Annotated[
+        float, typer.Option(metavar="SECONDS", help="Thin denser observations to this step.")
+    ] = 30.0,
+    fix_position: Annotated[
+        bool,
+        typer.Option("--fix-position", help="Hold stations at the coordinates in the products."),
+    ] = False,
+    residuals: Annotated[
+        Residuals | None,
+        typer.Option(help="Phase residual added to a slant. Default: none, or cleaned with a map."),
+    ] = None,
+    multipath: Multipath = None,
+    without: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help=f"Switch off a correction: {', '.join(CORRECTIONS)}."),
+    ] = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Zenith and slant delays from RINEX, by double differences in a network."""
+    from gnss.double_difference.run import solve_network
+
+    solve_network(
+        rinex,
+        products or (),
+        out=out,
+        zenith=zenith,
+        systems=systems,
+        cutoff_deg=cutoff,
+        interval_s=interval,
+        fix_position=fix_position,
+        residuals=residuals.value if residuals else None,
+        multipath=multipath,
+        without=without or (),
+        scheduler=scheduler,
+    )
+
+
+def one_way(
+    double_differences: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="RESIDUALS...",
+            help="CSV files of time, station, reference_station, satellite, reference_satellite "
+            "and residual_m.",
+        ),
+    ],
+    zenith: Annotated[
+        list[Path],
+        typer.Option(metavar="PATH", help="The same solution's troposphere product."),
+    ],
+    out: Out,
+    products: Products = None,
+    cutoff: Cutoff = 7.0,
+    residuals: Annotated[
+        Residuals, typer.Option(help="One-way residual added to a slant.")
+    ] = Residuals.CLEANED,
+    multipath: Multipath = None,
+) -> None:
+    """Slant delays from double-difference residuals made by another program."""
+    from gnss.double_difference.conversion import slants_from_double_differences
+
+    slants_from_double_differences(
+        double_differences,
+        zenith,
+        products or (),
+        out=out,
+        cutoff_deg=cutoff,
+        residuals=residuals.value,
+        multipath=multipath,
+    )
