@@ -26,8 +26,10 @@ from tomo.field import open_field
 from tomo.formats.humidity import write_humidity
 from tomo.grid import column_places, pad
 from tomo.problem import Problem, pose_problem
+from tomo.scales import NETWORK_SCALES
 from tomo.settings import InversionSettings, check_settings
-from tomo.tile_work import SolvedTile, TileJob, blend, solve_tile
+from tomo.tile_work import SolvedTile, TileJob, blend, mean_departure, solve_tile
+from tomo.tiles import Tile, overview_tile
 from tomo.work import exclusive, keep_only
 
 log = logging.getLogger(__name__)
@@ -94,7 +96,7 @@ def invert(
         stack.callback(shutil.rmtree, spool, ignore_errors=True)
         problem = pose_problem(slants, prior, sondes, surface, settings, spool, kept)
         solved = _solve(problem, settings, kept, work is not None, scheduler)
-        _write(problem, settings, solved, folder)
+        _write(problem, settings, solved[-len(problem.tiles) :], folder)
         pieces = {path for one in solved for path in (one.model, *one.windows)}
         keep_only(kept, {kept / plan.FILE_NAME, *pieces})
         field = open_field(folder / "humidity.nc")
@@ -104,17 +106,28 @@ def invert(
 def _solve(
     problem: Problem, settings: InversionSettings, folder: Path, kept: bool, scheduler: str | None
 ) -> list[SolvedTile]:
-    shared = problem.slants, problem.points, problem.prior, settings, problem.plan, folder, kept
-    solved = list(
-        run_tasks(
+    """The problem's tiles, after an overview if there are several."""
+    shared = problem.slants, problem.points, problem.prior, problem.plan, folder, kept
+
+    def solve(tiles: list[Tile], shift_ppm: Array, held: dict[str, float]) -> Iterator[SolvedTile]:
+        own = settings.model_copy(update={"scales": settings.scales | held})
+        return run_tasks(
             solve_tile,
-            [TileJob(tile, *shared) for tile in problem.tiles],
+            [TileJob(tile, shift_ppm, own, *shared) for tile in tiles],
             "Inverting tiles",
             seconds_each=_SECONDS_A_TILE,
-            bytes_each=max(map(needed_bytes, problem.tiles)),
+            bytes_each=max(map(needed_bytes, tiles)),
             scheduler=scheduler,
         )
-    )
+
+    solved, shift = [], np.zeros((len(problem.slants.epochs), problem.grid.shape[0]))
+    held: dict[str, float] = {}
+    if len(problem.tiles) > 1:
+        count = max(len(tile.stations) for tile in problem.tiles)
+        solved += solve([overview_tile(problem.grid, problem.sites, count)], shift, held)
+        held = {name: solved[0].scales[name] for name in NETWORK_SCALES}
+        shift = mean_departure(solved[0])
+    solved += solve(problem.tiles, shift, held)
     if reused := sum(one.reused for one in solved):
         windows = sum(len(one.windows) for one in solved)
         log.info("%d of %d windows were kept from an earlier run", reused, windows)

@@ -41,13 +41,21 @@ class Observations:
 
     Only the slants of ``stations`` count; ``presence`` has one of them for each station and epoch.
     ``points`` holds direct measurements of refractivity, as `tomo.points` makes them.
+    ``shift_ppm``, by epoch and level, is added to the prior.
     """
 
     def __init__(
-        self, store: SlantStore, stations: pd.Index, points: pd.DataFrame, grid: Grid, prior: Prior
+        self,
+        store: SlantStore,
+        stations: pd.Index,
+        points: pd.DataFrame,
+        grid: Grid,
+        prior: Prior,
+        shift_ppm: Array,
     ) -> None:
         self.grid, self.epochs, self.step_s = grid, store.epochs, store.step_s
         self.prior, self._store, self._slanted = prior.on(grid), store, stations
+        self.shift_ppm = np.pad(shift_ppm, [(0, 0), (0, grid.shape[0] - shift_ppm.shape[1])])
         points = points[covers(grid, points["latitude_deg"], points["longitude_deg"])]
         sensors = points["station"][points["kind"] == SURFACE]
         self.stations = pd.Index(sorted({*stations, *sensors.unique()}))
@@ -123,8 +131,9 @@ class Observations:
         return Rows(operator, errors, values, np.full(len(values), SLANT), station)
 
     def background(self, epoch: int) -> Array:
-        """The prior at the unknowns, in ppm."""
-        return self.prior.refractivity.at(self.epochs[epoch]).ravel()
+        """What the unknowns depart from, in ppm."""
+        prior = self.prior.refractivity.at(self.epochs[epoch])
+        return (prior + self.shift_ppm[epoch, :, None, None]).ravel()
 
     def moisture(self, epoch: int) -> float:
         """The unit of the unknowns, which are departures from the prior, in ppm."""

@@ -17,6 +17,7 @@ from tomo.rays import METRES_PER_PPM_METRE
 log = logging.getLogger(__name__)
 
 VAPOUR_SCALE_HEIGHT_M = 2200.0
+SCALED_PROFILE = "an exponential profile scaled to the delays"
 # A prior is the air of the week, not of the hour: the filter finds the weather.
 _SEASON_DAYS = 4.0
 _LEAST_SURFACE_REFRACTIVITY_PPM = 3.0
@@ -105,7 +106,7 @@ def make_prior(
     if "refractivity" not in found:
         decay = np.exp(-(grid.points[0] - ground) / VAPOUR_SCALE_HEIGHT_M)
         columns = _columns(days, np.outer(moisture.values, decay), grid)
-        found["refractivity"] = columns, "an exponential profile scaled to the delays"
+        found["refractivity"] = columns, SCALED_PROFILE
     if "temperature" not in found or "pressure" not in found:
         found = _standard_air(grid, slants, surface, geoid) | found
     (refractivity, source), (temperature, warmth) = found["refractivity"], found["temperature"]
@@ -217,7 +218,7 @@ def _from_soundings(
         else:
             means = pd.DataFrame(table[usable]).groupby(launches[usable]).mean()
             series = _columns(means.index.to_numpy(), means.to_numpy(), grid)
-        found[name] = series, f"{usable.sum()} soundings"
+        found[name] = series, f"{usable.sum()} sounding{'s' * int(usable.sum() > 1)}"
     return found
 
 

@@ -68,23 +68,19 @@ def field_processes(
     }
     small = 1.5 * spacing_m(grid)
     large = max(distances.max() / 2, 9 * small)
-    lengths = (np.inf, large, np.sqrt(large * small), small)
-    parts = {}
-    for width, length in zip(WIDTHS, lengths, strict=True):
+    weather = []
+    for width, length in zip(WIDTHS, (large, np.sqrt(large * small), small), strict=True):
         horizontal = matern(distances, length)
-        parts[width] = [
-            Part(
-                ("common", f"common_{depth}")
-                if width == "common"
-                else ("prior_error", width, depth, f"{width}_{depth}"),
-                vertical,
-                horizontal,
-            )
+        weather += [
+            Part(("weather", width, depth, f"{width}_{depth}"), vertical, horizontal)
             for depth, vertical in depths.items()
         ]
-    layering = _layering(grid, prior, epochs)
-    common = parts.pop("common")
-    common.append(Part(("layering",), np.outer(layering, layering), common[0].horizontal))
+    everywhere, layering = np.ones_like(distances), _layering(grid, prior, epochs)
+    common = [
+        Part(("common", f"common_{depth}"), vertical, everywhere)
+        for depth, vertical in depths.items()
+    ]
+    common.append(Part(("layering",), np.outer(layering, layering), everywhere))
 
     structure = turbulence(wind_m_s)
     noise = structure.process_noise(rise, distances, step_s)
@@ -94,7 +90,7 @@ def field_processes(
     ]
     return [
         Process("common_hours", common, drifts=False),
-        Process("weather_hours", [part for some in parts.values() for part in some], drifts=True),
+        Process("weather_hours", weather, drifts=True),
         Process("turbulence_hours", eddies, drifts=True),
     ]
 

@@ -11,15 +11,18 @@ class Guess:
     spread: float
 
 
-# Each part of the field's covariance has a sigma that is the product of `prior_error`, a factor
-# for its width, one for its depth, and one of its own.
-WIDTHS = ("common", "large", "medium", "small")
+# Each part of the weather has a sigma that is the product of `weather`, a factor for its width, one
+# for its depth, and one of its own. A common part has `common` and a factor of its own.
+WIDTHS = ("large", "medium", "small")
 DEPTHS = ("deep", "shallow", "column")
 
 GUESSES = {
-    # As a share of the wet refractivity near the ground.
-    "prior_error": Guess(0.15, 0.7),
+    # `common`, `weather` and `turbulence` are shares of the wet refractivity near the ground.
     "common": Guess(0.1, 0.4),
+    "common_deep": Guess(1.0, 0.4),
+    "common_shallow": Guess(0.6, 0.4),
+    "common_column": Guess(0.5, 0.4),
+    "weather": Guess(0.15, 0.7),
     "large": Guess(0.6, 0.8),
     "medium": Guess(0.35, 0.8),
     "small": Guess(0.2, 0.8),
@@ -27,8 +30,6 @@ GUESSES = {
     "shallow": Guess(0.6, 0.6),
     "column": Guess(0.5, 0.6),
     **{f"{width}_{depth}": Guess(1.0, 0.4) for width in WIDTHS for depth in DEPTHS},
-    "common_shallow": Guess(0.6, 0.4),
-    "common_column": Guess(0.5, 0.4),
     # The share of the prior's own layering that may be wrong.
     "layering": Guess(0.3, 0.7),
     "turbulence": Guess(0.04, 1.0),
@@ -61,3 +62,7 @@ GUESSES = {
     "horizontal_constraint": Guess(0.02, 1.5),
     "vertical_constraint": Guess(1.0, 1.5),
 }
+# What is common to a whole network, which a tile of it cannot tell.
+NETWORK_SCALES = (*(name for name in GUESSES if name.startswith("common")), "layering")
+# A bare exponential knows nothing of the day's weather.
+GUESSES_WITHOUT_PRIOR = GUESSES | {"common": Guess(0.18, 0.4), "common_column": Guess(1.0, 0.4)}

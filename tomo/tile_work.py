@@ -28,13 +28,17 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class TileJob:
-    """All that a tile needs. With ``resumable``, the filter's states are saved too."""
+    """All that a tile needs. With ``resumable``, the filter's states are saved too.
+
+    ``shift_ppm`` is the network's `mean_departure`, or zero.
+    """
 
     tile: Tile
+    shift_ppm: Array
+    settings: InversionSettings
     slants: SlantStore
     points: pd.DataFrame
     prior: Prior
-    settings: InversionSettings
     plan: Plan
     folder: Path
     resumable: bool
@@ -55,7 +59,9 @@ class SolvedTile:
 def solve_tile(job: TileJob) -> SolvedTile:
     """Compute the model and the windows that the folder does not hold yet."""
     padded, inner = pad(job.tile.grid)
-    observations = Observations(job.slants, job.tile.stations, job.points, padded, job.prior)
+    observations = Observations(
+        job.slants, job.tile.stations, job.points, padded, job.prior, job.shift_ppm
+    )
     key = digest(job.plan.key, job.tile.box)
     model_path = job.folder / f"model-{key}.npz"
     if model_path.is_file():
@@ -103,6 +109,16 @@ def blend(
         yield fields, pd.DataFrame(stations, index=names)
 
 
+def mean_departure(solved: SolvedTile) -> Array:
+    """The field less its prior by epoch and level, averaged over where the rays are."""
+    profiles = []
+    for epoch in _epochs(solved):
+        weights = epoch["ray_length_m"].sum(axis=0) + 1.0
+        departure = epoch["refractivity_ppm"] - epoch["prior_ppm"]
+        profiles.append((departure * weights).sum(axis=(1, 2)) / weights.sum())
+    return np.array(profiles)
+
+
 def _epochs(solved: SolvedTile) -> Iterator[dict[str, Array]]:
     for path in solved.windows:
         results = load_arrays(path, "result ")
@@ -114,4 +130,5 @@ def _inputs(job: TileJob, window: Window) -> list[object]:
     """What a window's result depends on: its epochs, and all days up to the last that it sees."""
     epochs = job.slants.epochs[[window.first, window.stop - 1, window.reach - 1]]
     last = days_of(epochs[-1] + duration(job.slants.step_s / 2))
-    return [*epochs, *(name for day, name in job.plan.days.items() if day <= last)]
+    shift = digest(job.shift_ppm[: window.reach])
+    return [*epochs, shift, *(name for day, name in job.plan.days.items() if day <= last)]

@@ -11,11 +11,14 @@ import pandas as pd
 
 from gnss.arrays import Array
 from tomo.grid import Grid, metres_per_degree, own_longitude, spacing_m
+from tomo.grid_choice import site_positions_m
 
 WHOLE_STATIONS = 120
 _TILE_STATIONS = 80
 _TILE_COLUMNS = 1500
 _MARGIN_SPACINGS = 1.25
+_OVERVIEW_COLUMNS = 250
+_TELLING_RELIEF_M = 1000.0
 
 Box = tuple[slice, slice]
 
@@ -79,6 +82,30 @@ def split(grid: Grid, sites: pd.DataFrame, most_stations: int | None = None) -> 
         )
         for core, ramp in zip(cores, ramps, strict=True)
     ]
+
+
+def overview_tile(grid: Grid, sites: pd.DataFrame, count: int) -> Tile:
+    """The whole area on a coarse grid, with ``count`` stations spread in place and in height.
+
+    The mean profile shows only to a whole network, in its hills and in its many low rays. This
+    tile finds it, and the others start from it.
+    """
+    places = site_positions_m(sites)
+    heights = sites["height_m"].to_numpy()
+    stretch = np.ptp(places, axis=0).max() / max(np.ptp(heights), _TELLING_RELIEF_M)
+    places = np.column_stack([places, stretch * heights])
+    chosen, distances = [int(heights.argmax())], np.full(len(sites), np.inf)
+    while len(chosen) < count:
+        distances = np.minimum(distances, np.linalg.norm(places - places[chosen[-1]], axis=1))
+        chosen.append(int(distances.argmax()))
+    thinning = max(np.sqrt(np.prod(grid.shape[1:]) / _OVERVIEW_COLUMNS), 1)
+    latitude, longitude = (
+        np.linspace(lines[0], lines[-1], max(round(len(lines) / thinning), 3))
+        for lines in grid.lines[1:]
+    )
+    coarse, nowhere = replace(grid, latitude_deg=latitude, longitude_deg=longitude), slice(0, 0)
+    stations = sites.index[np.unique(chosen)]
+    return Tile(coarse, (nowhere, nowhere), np.zeros((0, 0)), stations, stations[:0])
 
 
 def _station_spacing_m(grid: Grid, sites: pd.DataFrame) -> float:

@@ -74,8 +74,8 @@ def test_a_further_day_goes_on_from_the_saved_state(four_days, tmp_path, caplog)
     before = tomo.invert(_until(four_days, 3), work=tmp_path, **COARSE)
     with caplog.at_level(logging.INFO):
         after = tomo.invert(four_days, work=tmp_path, **COARSE)
-    assert "2 of 4 windows were kept" in caplog.text
-    assert after.wet_refractivity[:24].equals(before.wet_refractivity[:24])
+    assert "1 of 4 windows were kept" in caplog.text
+    assert after.wet_refractivity[:12].equals(before.wet_refractivity[:12])
     assert error_ppm(after) < 0.5 * error_ppm(after, "wet_refractivity_prior")
     assert len(_windows(tmp_path)) == 4
 

@@ -8,11 +8,17 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 import tomo
 import wvr
 from gnss.errors import InputError
 from gnss.files import PathLike, prepare_folder
-from gnss.messages import collect_messages
+from gnss.messages import collect_messages, silence
+from gnss.geoid import find_geoid
+from gnss.stations import match_station
+from gnss.tables import write_table
+from tomo.formats.slants import read_slants
 from tomo.campaign.campaign_file import read_campaign
 from tomo.campaign.delays import make_delays
 from tomo.campaign.ledger import Failure, Ledger, write_json
@@ -104,7 +110,7 @@ def _compute(plan: Campaign, ledger: Ledger, folder: Path, scheduler: str | None
     references = {
         "sondes": plan.validation.sondes,
         "grid": plan.validation.grid,
-        "slants": [*plan.validation.slants, *(slants if inversion.leave_out else [])],
+        "slants": [*plan.validation.slants, *_left_out(slants, inversion, folder)],
     }
     references = {name: paths for name, paths in references.items() if paths}
     if references or pointed:
@@ -127,6 +133,22 @@ def _compute(plan: Campaign, ledger: Ledger, folder: Path, scheduler: str | None
         )
         write = partial(tomo.export, field, folder / "export", **export.model_dump())
         ledger.attempt(name, digest(field_key, export.model_dump()), write, "export/**/*")
+
+
+def _left_out(slants: list[Path], inversion: InversionSettings, folder: Path) -> list[Path]:
+    """A table of the slants that were kept from the inversion, if there are any."""
+    if not inversion.leave_out:
+        return []
+    with silence():
+        tables = read_slants(slants, find_geoid(inversion.geoid), inversion.elevation_cutoff_deg)
+        own = []
+        for table in tables:
+            names = [match_station(name, table["station"].unique()) for name in inversion.leave_out]
+            own.append(table[table["station"].isin(names)])
+    if not sum(map(len, own)):
+        return []
+    write_table(pd.concat(own), folder / "work" / "left-out.csv")
+    return [folder / "work" / "left-out.csv"]
 
 
 def _retrieve(radiometer: Radiometer, ledger: Ledger, folder: Path) -> bool:

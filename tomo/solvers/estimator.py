@@ -21,11 +21,12 @@ STATION_RESULTS = ("bias_m", "bias_sigma_m", "equations", "muted_equations")
 OUTLIER_SIGMAS = 3.5
 SMOOTHER_BYTES = 1.5 * 2**30
 _MUTED_WEIGHT = 0.5
-_WINDOW_HOURS = (24, 12, 6, 3)
+# A window's length and how far it looks ahead, from the most memory to the least.
+_WINDOW_HOURS = ((24, 24), (24, 12), (12, 6), (6, 3), (3, 1.5), (1, 0.5), (0.25, 0.125))
 
 
 class Window(NamedTuple):
-    """The epochs from ``first`` to before ``stop``, smoothed with the data up to before ``reach``."""
+    """Epochs from ``first`` to before ``stop``, smoothed with the data up to before ``reach``."""
 
     first: int
     stop: int
@@ -49,6 +50,7 @@ class Estimator:
     ) -> None:
         self.observations, self.model, self.settings = observations, model, settings
         self.wanted, self.constraints = wanted, constraints_of(observations, settings)
+        self._smooths = settings.method == "kalman" and settings.smoother
         self._modes = model.space.modes[wanted.ravel()]
         self._variances = model.space.prior_variances[wanted.ravel()]
         count = len(observations.stations)
@@ -56,13 +58,13 @@ class Estimator:
         self._biases = error_matrix(parts, np.arange(count), count)
 
     def windows(self) -> list[Window]:
-        """UTC days, or parts of them if memory is short. Each looks half its length ahead."""
+        """UTC days, or parts of them if memory is short."""
         seconds = seconds_since(self.observations.epochs)
         hourly_bytes = 8 * self.model.space.size**2 * 3600 / self.observations.step_s
-        fitting = [hours for hours in _WINDOW_HOURS if 1.5 * hours * hourly_bytes < SMOOTHER_BYTES]
-        length_s = 3600 * max(fitting, default=SMOOTHER_BYTES / hourly_bytes / 1.5)
+        fitting = (pair for pair in _WINDOW_HOURS if sum(pair) * hourly_bytes < SMOOTHER_BYTES)
+        length_s, ahead_s = 3600 * np.array(next(fitting, _WINDOW_HOURS[-1]))
         stops = np.append(1 + np.flatnonzero(np.diff(seconds // length_s)), len(seconds))
-        ahead_s = length_s / 2 * (self.settings.method == "kalman" and self.settings.smoother)
+        ahead_s *= self._smooths
         reaches = np.searchsorted(seconds, seconds[stops - 1] + ahead_s, side="right")
         return [Window(*map(int, ends)) for ends in zip([0, *stops], stops, reaches, strict=False)]
 
@@ -77,7 +79,7 @@ class Estimator:
         for first, stop, reach in windows:
             held += islice(filtered, reach - first - len(held))
             steps = [epoch.step for epoch in held]
-            if self.settings.method == "kalman" and self.settings.smoother:
+            if self._smooths:
                 states = kalman.smooth(steps, stop - first)
             else:
                 states = enumerate(step.state for step in steps)
@@ -111,10 +113,11 @@ class Estimator:
                 np.bincount(rows.station + 1, chosen, len(observations.stations) + 1)[1:]
                 for chosen in (None, weights < _MUTED_WEIGHT)
             )
-            prior = observations.background(epoch)[wanted]
+            start = observations.background(epoch) + observations.moisture(epoch) * pull
+            prior = observations.prior.refractivity.at(observations.epochs[epoch])
             results = {
-                "refractivity_ppm": prior + observations.moisture(epoch) * pull[wanted],
-                "prior_ppm": prior,
+                "refractivity_ppm": start[wanted],
+                "prior_ppm": prior.ravel()[wanted],
                 "ray_count": equations.ray_count[wanted],
                 "ray_length_m": equations.ray_length_m[wanted],
                 "equations": used,

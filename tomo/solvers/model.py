@@ -10,8 +10,9 @@ from gnss.arrays import Array
 from tomo.constraints import HORIZONTAL, VERTICAL, ConstrainedCovariance, Constraints
 from tomo.covariance import KroneckerSum
 from tomo.observations import Observations
+from tomo.prior import SCALED_PROFILE
 from tomo.processes import field_processes
-from tomo.scales import GUESSES, Guess
+from tomo.scales import GUESSES, GUESSES_WITHOUT_PRIOR, Guess
 from tomo.settings import InversionSettings
 from tomo.solvers.calibration import Calibration, calibrate, error_terms
 from tomo.solvers.likelihood import Block, estimate_scales
@@ -48,7 +49,8 @@ def constraints_of(observations: Observations, settings: InversionSettings) -> C
 def fit_model(observations: Observations, settings: InversionSettings) -> Model:
     """Estimate the scales, and find the directions of the field that the observations see."""
     grid, prior, step_s = observations.grid, observations.prior, observations.step_s
-    guesses = GUESSES | {name: Guess(value, 0) for name, value in settings.scales.items()}
+    guesses = GUESSES_WITHOUT_PRIOR if prior.source == SCALED_PROFILE else GUESSES
+    guesses = guesses | {name: Guess(value, 0) for name, value in settings.scales.items()}
     samples = likelihood_samples(observations, settings.wind_m_s)
     processes = field_processes(grid, prior, observations.epochs, step_s, settings.wind_m_s)
     count = len(observations.stations)

@@ -23,7 +23,7 @@ from tomo.station_errors import FAULT, NOISE_SCALES, USUAL_ERRORS
 
 # Steps before and after an epoch over which drifting air is followed.
 _FOLLOWED_STEPS = (-2, -1, 1, 2)
-_MODES_PER_STATION = 12
+_MODES_PER_STATION = 8
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ class StateSpace:
 
 def most_modes(station_count: int) -> int:
     """The number of directions that one process may keep."""
-    return int(np.clip(_MODES_PER_STATION * station_count, 300, 1200))
+    return int(np.clip(_MODES_PER_STATION * station_count, 400, 1200))
 
 
 def build_state_space(
