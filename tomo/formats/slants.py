@@ -143,6 +143,7 @@ def _faults(slants: pd.DataFrame, elevation_cutoff_deg: float) -> dict[str, pd.S
     placed = slants["latitude_deg"].between(-90, 90) & slants["longitude_deg"].between(-360, 360)
     placed &= slants["height_m"].between(-500, 9000)
     measured = np.isfinite(slants[["azimuth_deg", "elevation_deg", "swd_m", "sigma_m"]]).all(axis=1)
+    measured &= slants["azimuth_deg"].between(-360, 720)
     return {
         "flagged": slants["flag"].fillna(0) != 0,
         "without valid coordinates": ~placed,
