@@ -3,6 +3,7 @@
 import codecs
 import logging
 import os
+import shutil
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -113,6 +114,25 @@ def atomic_output(path: PathLike) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+@contextmanager
+def atomic_folder(path: Path) -> Iterator[Path]:
+    """A path to make a folder at, which replaces ``path`` only if the block succeeds."""
+    staging = path.with_name(f".{uuid.uuid4().hex[:12]}.{path.name}")
+    new, old = staging / "new", staging / "old"
+    try:
+        staging.mkdir()
+        yield new
+        if path.exists():
+            path.rename(old)
+        new.rename(path)
+    except OSError as error:
+        raise _unwritable(path, error) from error
+    finally:
+        if old.exists() and not path.exists():
+            old.rename(path)
+        shutil.rmtree(staging, ignore_errors=True)
 
 
 def prepare_folder(folder: PathLike) -> Path:

@@ -12,6 +12,10 @@ from hypothesis import settings
 
 from tomo.cli import main
 
+# The tests run in several processes, which would otherwise each take every core.
+for library in ("OMP", "OPENBLAS", "MKL"):
+    os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gnss.arrays import Array
+from gnss.arrays import Array, Values
 from gnss.errors import InputError
 from gnss.files import PathLike
 from gnss.timescales import seconds_since
@@ -34,16 +34,23 @@ def open_field(path: PathLike) -> xr.Dataset:
     return field
 
 
+def in_period(field: xr.Dataset, times: Values) -> Array:
+    """Which times lie no more than half a step outside a field's epochs."""
+    epochs, seconds = seconds_since(field["time"].to_numpy()), seconds_since(times)
+    reach = np.diff(epochs).min() / 2 if len(epochs) > 1 else _LONE_EPOCH_REACH_S
+    return (epochs[0] - reach <= seconds) & (seconds <= epochs[-1] + reach)
+
+
 def slant_delays(field: xr.Dataset, rays: pd.DataFrame) -> Array:
     """Wet delays in metres along bent rays through a humidity field.
 
     ``rays`` has time (UTC), latitude_deg, longitude_deg, height_m, azimuth_deg and elevation_deg.
     The result is NaN for a site outside the field, or a time more than half a step outside it.
     """
-    grid = Grid(*(_two_or_more(field[axis].to_numpy()) for axis in AXES[1:]))
+    height, latitude, longitude = (_two_or_more(field[axis].to_numpy()) for axis in AXES[1:])
+    grid = Grid(height, latitude, longitude)
     epochs, times = seconds_since(field.time.to_numpy()), seconds_since(rays["time"].to_numpy())
-    reach = np.diff(epochs).min() / 2 if len(epochs) > 1 else _LONE_EPOCH_REACH_S
-    inside = (times >= epochs[0] - reach) & (times <= epochs[-1] + reach)
+    inside = in_period(field, rays["time"].to_numpy())
     inside &= covers(grid, rays["latitude_deg"].to_numpy(), rays["longitude_deg"].to_numpy())
     inside &= (rays["elevation_deg"].between(0, 90) & rays["azimuth_deg"].notna()).to_numpy()
     inside &= rays["height_m"].notna().to_numpy()

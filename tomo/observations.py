@@ -111,6 +111,8 @@ class Observations:
         operator = lengths * METRES_PER_PPM_METRE
         (wet, north, east), station = sky_basis(slants).T, slants["number"].to_numpy()
         gradient_sigma = slants["gradient_sigma_m"].fillna(0.0).to_numpy()
+        # Only slants from which a hydrostatic delay was taken can keep some of its gradient.
+        dry = MILLIMETRE * (slants["hydrostatic_sigma_m"].to_numpy() > 0)
         # Rising and setting satellites are seen off the window's middle, when the air differs.
         hours = seconds_since(slants["time"].to_numpy(), self.epochs[epoch]) / 3600
         trend = wet * MILLIMETRE * hours * (slants["independent_sigma_m"].to_numpy() > 0)
@@ -120,6 +122,8 @@ class Observations:
             "north": north * gradient_sigma,
             "east": east * gradient_sigma,
             "hydrostatic": wet * slants["hydrostatic_sigma_m"].to_numpy(),
+            "dry_north": north * dry,
+            "dry_east": east * dry,
             "mapping": _mapping_change(slants),
             "trend": trend,
             "network_trend": trend,

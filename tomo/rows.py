@@ -18,6 +18,8 @@ ERRORS = (
     "north",
     "east",
     "hydrostatic",
+    "dry_north",
+    "dry_east",
     "mapping",
     "trend",
     "network_trend",
@@ -26,7 +28,7 @@ ERRORS = (
     "sensor",
 )
 # One of each of these serves the whole network; it is filed under the first station.
-_NETWORK_ERRORS = ("hydrostatic", "mapping", "network_trend")
+_NETWORK_ERRORS = ("hydrostatic", "dry_north", "dry_east", "mapping", "network_trend")
 
 
 @dataclass(frozen=True)

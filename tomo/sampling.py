@@ -15,14 +15,13 @@ from gnss.errors import InputError, name_some
 from gnss.files import PathLike
 from gnss.geodesy import wrap_longitude
 from gnss.timescales import format_time, seconds_since
-from tomo.field import AXES, open_field
+from tomo.field import AXES, in_period, open_field
 from tomo.grid import locate
 
 Field = PathLike | xr.Dataset
 # The column of a table that places its rows along each axis.
 COLUMNS = dict(zip(AXES, ("time", "height_m", "latitude_deg", "longitude_deg"), strict=True))
 _EPOCHS_A_READ = 48
-_LONE_EPOCH_REACH_S = 1800.0
 # Rays that pass lower than this above a place tell of its own column.
 _OBSERVED_DEPTH_M = 2000.0
 
@@ -70,13 +69,6 @@ def in_area(grid: xr.Dataset, points: Mapping[str, Values] | pd.DataFrame) -> Ar
         for lines, places in (_along(grid, axis, points) for axis in AXES[2:])
     )
     return north & east
-
-
-def in_period(field: xr.Dataset, times: Values) -> Array:
-    """Which times lie no more than half a step outside a field's epochs."""
-    epochs, seconds = seconds_since(field["time"].to_numpy()), seconds_since(times)
-    reach = np.diff(epochs).min() / 2 if len(epochs) > 1 else _LONE_EPOCH_REACH_S
-    return (epochs[0] - reach <= seconds) & (seconds <= epochs[-1] + reach)
 
 
 def utc(time: Any) -> np.datetime64:

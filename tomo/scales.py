@@ -49,6 +49,10 @@ GUESSES = {
     "zenith_error_hours": Guess(1.0, 1.0),
     "gradient_error_hours": Guess(2.0, 1.0),
     "hydrostatic_error_hours": Guess(48.0, 0.0),
+    # The slope of the temperature aloft tilts every station's sky alike. Taken for vapour, it would
+    # tilt the layering across the network.
+    "dry_gradient_mm": Guess(0.2, 0.4),
+    "dry_gradient_hours": Guess(48.0, 0.5),
     # Low slants tell the vapour's mean height no better than bending and mapping are known.
     "mapping_error_m": Guess(60.0, 0.0),
     "mapping_error_hours": Guess(24.0, 0.0),

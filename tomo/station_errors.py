@@ -28,6 +28,7 @@ USUAL_ERRORS = (
     SharedError(("zenith",), "zenith_error", "zenith_error_hours"),
     SharedError(("north", "east"), "gradient_error", "gradient_error_hours"),
     SharedError(("hydrostatic",), "hydrostatic_error", "hydrostatic_error_hours"),
+    SharedError(("dry_north", "dry_east"), "dry_gradient_mm", "dry_gradient_hours"),
     SharedError(("mapping",), "mapping_error_m", "mapping_error_hours"),
     SharedError(("trend",), "trend_mm_h", "trend_hours"),
     SharedError(("network_trend",), "network_trend_mm_h", "trend_hours"),

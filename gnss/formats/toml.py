@@ -1,5 +1,6 @@
 """TOML files as editors on any system save them."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -8,16 +9,31 @@ from gnss.code_pages import restore_names
 from gnss.errors import InputError
 from gnss.files import decode, is_unicode, read_bytes
 
+_CURE = 'Write each setting once, as key = "text" or key = 1.5.'
+# Slips that TOML's own message would not explain.
+_SLIPS = (
+    (r'"[^"]*\\', "Write a path with / between its folders, or put it in single quotes."),
+    (r"[“”‘’„]", "Use straight quotes, as a plain text editor writes them."),
+    (r"= *-?\d+,\d+ *(#|$)", "Write a number with a decimal point."),
+    (r"= *(True|False|TRUE|FALSE)\b", "Write true and false in small letters."),
+)
+
 
 def read_toml(path: Path) -> dict[str, Any]:
     """A file's tables and values."""
     content = read_bytes(path)
+    text = decode(content)
     try:
-        tables = tomllib.loads(decode(content))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        escaped = "'\\'" in str(error) or "hex value" in str(error)
-        cure = "Write a path with / or in single quotes." if escaped else "Mend it."
-        raise InputError(f"this is not TOML ({error})", path=path, cure=cure) from error
+        tables = tomllib.loads(text)
+    except RecursionError as error:
+        raise InputError("this is not TOML: it nests too deeply", path=path, cure=_CURE) from error
+    except ValueError as error:
+        problem, _, place = str(error).partition(" (at ")
+        lines, found = text.rstrip().split("\n"), re.match(r"line (\d+)", place)
+        line = min(int(found[1]), len(lines)) if found else len(lines)
+        cures = (cure for pattern, cure in _SLIPS if re.search(pattern, lines[line - 1][:1000]))
+        cure = next(cures, _CURE)
+        raise InputError(f"this is not TOML: {problem}", path=path, line=line, cure=cure) from error
     return tables if is_unicode(content) else dict(_restored(tables, path))
 
 

@@ -10,10 +10,11 @@ from pathlib import Path
 import pandas as pd
 
 from gnss.atmosphere import report_sources
-from gnss.delay_tables import slant_table, zenith_table
+from gnss.delay_tables import HYDROSTATIC_GRADIENTS, slant_table, zenith_table
 from gnss.errors import InputError
 from gnss.files import PathLike, Paths, prepare_folder
 from gnss.formats.sp3_conventions import read_sp3_conventions
+from gnss.hydrostatic_gradients import hydrostatic_gradients
 from gnss.observations.arcs import DEFAULT_CUTOFF_DEG
 from gnss.observations.range_products import (
     forget_shared_products,
@@ -109,7 +110,7 @@ def solve_ppp(
     finally:
         forget_shared_products()
     frame, _ = read_sp3_conventions(given.orbit_files[-1])
-    result = combine_stations(outcomes, settings, choice, saved_map)
+    result = combine_stations(outcomes, given, settings, choice, saved_map)
     if folder is not None:
         cleaned = choice == "cleaned"
         write_result(result, folder, cleaned=cleaned, cutoff_deg=cutoff_deg, frame=frame)
@@ -118,6 +119,7 @@ def solve_ppp(
 
 def combine_stations(
     outcomes: Mapping[str, StationSolution | InputError],
+    products: Products,
     settings: Settings,
     residuals: ResidualChoice = "none",
     saved_map: pd.DataFrame | None = None,
@@ -136,6 +138,7 @@ def combine_stations(
     estimates, rays, positions, quality = join_solutions(solutions)
     report_quality(quality, settings.without)
     report_sources(estimates)
+    estimates[HYDROSTATIC_GRADIENTS] = hydrostatic_gradients(estimates, products)
     zenith = zenith_table(estimates)
     rays, own_map = apply_residuals(rays, residuals, saved_map)
     slants = slant_table(zenith, rays)

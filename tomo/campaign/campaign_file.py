@@ -1,7 +1,6 @@
 """Reading a campaign file: all of it is checked, and the first fault gets its line and a cure."""
 
 import re
-import tomllib
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -10,16 +9,10 @@ from pydantic import ValidationError
 
 from gnss.errors import InputError
 from gnss.files import PathLike, read_text
+from gnss.formats.toml import read_toml
 from tomo.campaign.schema import FORMAT_VERSION, SECTIONS, Campaign
 
 _REFERENCE = "docs/configuration.md lists the keys."
-# Slips that TOML's own message would not explain.
-_SLIPS = (
-    (r'"[^"]*\\', "Write a path with / between its folders, or put it in 'single quotes'."),
-    (r"[“”‘’„]", "Use straight quotes, as a plain text editor writes them."),
-    (r"= *-?\d+,\d+ *(#|$)", "Write a number with a decimal point."),
-    (r"= *(True|False|TRUE|FALSE)\b", "Write true and false in small letters."),
-)
 
 
 def read_campaign(path: PathLike) -> Campaign:
@@ -27,8 +20,7 @@ def read_campaign(path: PathLike) -> Campaign:
     path = Path(path)
     if not path.is_file():
         raise InputError("no such file", path=path, cure="`tomo init FOLDER` writes a campaign.")
-    text = read_text(path)
-    keys = _parse(text, path)
+    keys = read_toml(path)
     version = keys.get("format_version", FORMAT_VERSION)
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError("it is written for a later release", path=path, cure="Upgrade gnss-tomo.")
@@ -41,23 +33,8 @@ def read_campaign(path: PathLike) -> Campaign:
         fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
         place = [part for part in fault["loc"] if isinstance(part, str)][:2]
         problem, cure = _explain(dict(fault), place)
-        raise InputError(problem, path=path, line=_line_of(text, place), cure=cure) from error
-
-
-def _parse(text: str, path: Path) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text)
-    except RecursionError as error:
-        raise InputError("its brackets nest too deeply", path=path, cure=_REFERENCE) from error
-    except ValueError as error:
-        problem, _, place = str(error).partition(" (at ")
-        lines = text.rstrip().split("\n")
-        found = re.match(r"line (\d+)", place)
-        number = min(int(found[1]), len(lines)) if found else len(lines)
-        cures = (cure for pattern, cure in _SLIPS if re.search(pattern, lines[number - 1]))
-        cure = next(cures, 'Write each setting once, as key = "text" or key = 1.5.')
         raise InputError(
-            f"this is not TOML: {problem}", path=path, line=number, cure=cure
+            problem, path=path, line=_line_of(read_text(path), place), cure=cure
         ) from error
 
 

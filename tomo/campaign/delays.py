@@ -140,7 +140,7 @@ def _ppp_days(
     for day, group in groupby(solved, key=lambda task: task.day):
         own = list(group)
         key = digest(settings, [task.piece.name for task in own])
-        days.append(Day(day, key, partial(station_days.join_day, delays, own, products)))
+        days.append(Day(day, key, partial(station_days.join_day, delays, own)))
     return days
 
 

@@ -14,15 +14,15 @@ import tomo
 import wvr
 from gnss.errors import InputError
 from gnss.files import PathLike, prepare_folder
-from gnss.messages import collect_messages, silence
 from gnss.geoid import find_geoid
+from gnss.messages import collect_messages, silence
 from gnss.stations import match_station
 from gnss.tables import write_table
-from tomo.formats.slants import read_slants
 from tomo.campaign.campaign_file import read_campaign
 from tomo.campaign.delays import make_delays
 from tomo.campaign.ledger import Failure, Ledger, write_json
 from tomo.campaign.schema import Campaign, Radiometer
+from tomo.formats.slants import read_slants
 from tomo.settings import InversionSettings
 from tomo.work import digest, exclusive
 

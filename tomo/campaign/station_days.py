@@ -15,6 +15,7 @@ from gnss.observations.range_products import shared_products
 from gnss.ppp.outputs import write_result
 from gnss.ppp.run import combine_stations
 from gnss.ppp.station import Settings, Span, StationSolution, solve_station_files
+from gnss.products import Products
 from gnss.residuals import choose_residuals
 from tomo.campaign.inventory import Dated, during, span_of
 from tomo.campaign.ledger import Ledger
@@ -85,7 +86,7 @@ def repeat_warnings(task: StationDay) -> None:
     replay(json.loads(str(load_arrays(task.piece, "messages")[""])))
 
 
-def join_day(delays: Delays, tasks: list[StationDay], products: list[Dated], out: Path) -> None:
+def join_day(delays: Delays, tasks: list[StationDay], out: Path) -> None:
     """Write a day's solved stations as `tomo ppp` does."""
     solutions = {
         task.station: StationSolution(
@@ -97,11 +98,9 @@ def join_day(delays: Delays, tasks: list[StationDay], products: list[Dated], out
         for task in tasks
     }
     choice, saved_map = choose_residuals(delays.residuals, delays.multipath)
-    result = combine_stations(solutions, tasks[0].settings, choice, saved_map)
-    orbits = [
-        file.path for file in products if file.kind == "orbit" and file.path in tasks[0].products
-    ]
-    frame, _ = read_sp3_conventions(orbits[-1])
+    products = Products(tasks[0].products)
+    result = combine_stations(solutions, products, tasks[0].settings, choice, saved_map)
+    frame, _ = read_sp3_conventions(products.orbit_files[-1])
     write_result(
         result, out, cleaned=choice == "cleaned", cutoff_deg=delays.cutoff_deg, frame=frame
     )

@@ -14,10 +14,9 @@ import xarray as xr
 
 from gnss.arrays import Array
 from gnss.errors import InputError, name_some
-from gnss.files import PathLike, atomic_output, prepare_folder
+from gnss.files import PathLike, atomic_folder, atomic_output, prepare_folder
 from gnss.tables import read_table
 from gnss.timescales import format_time
-from tomo.exporting.folders import atomic_folder
 from tomo.exporting.geotiff import write_geotiffs
 from tomo.exporting.gridded import write_netcdf, write_zarr
 from tomo.exporting.levels import on_levels, usual_altitudes_m

@@ -11,8 +11,8 @@ from gnss.errors import name_some
 from gnss.meteo.mapping import niell_wet
 from gnss.meteo.moist_air import wet_refractivity
 from gnss.series import interpolate
-from tomo.field import slant_delays
-from tomo.sampling import extent, in_area, in_period, observed_columns, sample
+from tomo.field import in_period, slant_delays
+from tomo.sampling import extent, in_area, observed_columns, sample
 from tomo.validation import independence
 
 STEP_M = 100.0
