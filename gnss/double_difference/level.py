@@ -147,7 +147,7 @@ def report_level(used: Array, gps_seconds: Array, stations: str) -> str:
         log.warning(
             "Neither PPP nor a zenith product gives the level of the delays of %s between %s and "
             "%s. Short baselines see only differences of delay, so mind the sigmas. Add precise "
-            "clocks, a zenith product, or a station some hundred kilometres away",
+            "clocks, a zenith product, or a station over 500 km away",
             *(stations, format_time(lacking[0]), format_time(lacking[-1])),
         )
         sources.append(NO_SOURCE)

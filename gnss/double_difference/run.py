@@ -101,7 +101,7 @@ def solve_network(
     finally:
         forget_shared_products()
 
-    tables = combine_stations(_outcomes(campaign), settings, choice, saved_map)
+    tables = combine_stations(_outcomes(campaign), given, settings, choice, saved_map)
     result = NetworkResult(**vars(tables), baselines=pd.DataFrame(campaign.baselines))
     log.info(
         "Fixed %d of %d ambiguities (%.0f%%) on %d baselines",

@@ -1,5 +1,6 @@
 """The choice of independent baselines."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -36,11 +37,11 @@ def choose_baselines(position_m: Array, shared: Array) -> list[list[Pair]]:
     length_m = np.linalg.norm(position_m[first] - position_m[second], axis=1)
     cost = (length_m + _SHORTEST_M) / shared[first, second].astype(float) ** _SHORTFALL_POWER
     part, chosen = np.arange(len(position_m)), []
-    for index in np.argsort(cost, kind="stable"):
+    for leftovers, index in itertools.product((False, True), np.argsort(cost, kind="stable")):
         pair = int(first[index]), int(second[index])
         one, other = part[list(pair)]
         sizes = np.count_nonzero(part == one), np.count_nonzero(part == other)
-        if one != other and (sum(sizes) <= MOST_STATIONS or min(sizes) == 1):
+        if one != other and (sum(sizes) <= MOST_STATIONS or (leftovers and min(sizes) == 1)):
             part[part == other] = one
             chosen.append(pair)
     trees: dict[int, list[Pair]] = {}
