@@ -210,7 +210,7 @@ def test_a_station_is_a_task_that_can_be_pickled(rinex, loaded, clean):
     )
     outcome = pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(task))(SETTINGS)))
     pd.testing.assert_frame_equal(
-        combine_stations({"SIMU": outcome}, SETTINGS).slants, clean.slants
+        combine_stations({"SIMU": outcome}, Products(), SETTINGS).slants, clean.slants
     )
 
 
