@@ -1,29 +1,23 @@
-"""Time and memory of PPP on esbc-2020, beside RTKLIB's rnx2rtkp and georinex in the same run.
+"""Time and memory of PPP on esbc-2020, beside RTKLIB's rnx2rtkp in the same run.
 
 Run: python benchmarks/ppp.py [DATA_FOLDER]
 """
 
 import logging
-import os
 import shutil
-import subprocess
 import sys
 import tempfile
-import time
-import warnings
-from collections.abc import Callable
 from pathlib import Path
 
 import hatanaka
+from measure import TOMO, cpu_seconds, time_command
 
 from gnss.files import read_bytes
-from gnss.formats.rinex_observation import read_observations
 from gnss.observations.range_products import RangeProducts
 from gnss.ppp.station import Settings, solve_station_files
 from gnss.products import Products
 
 REPEATS = 4
-GEORINEX_EPOCHS = 120
 # Static PPP on GPS, GLONASS and Galileo, with gradients and the corrections that it has.
 RTKLIB_OPTIONS = {
     "pos1-posmode": "ppp-static",
@@ -39,29 +33,6 @@ RTKLIB_OPTIONS = {
     "pos2-armode": "off",
     "ant1-anttype": "*",
 }
-
-
-def time_command(command: list[object], work: Path) -> tuple[float, float, float]:
-    """Wall and CPU seconds, and peak megabytes."""
-    cached = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(work / "compiled")}
-    start = time.perf_counter()
-    child = subprocess.Popen(
-        list(map(str, command)), stderr=subprocess.DEVNULL, env=os.environ | cached
-    )
-    _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        sys.exit(f"{command[0]} failed")
-    return time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
-
-
-def cpu_seconds(work: Callable[[], object], repeats: int = REPEATS) -> float:
-    """The least of several runs."""
-    seconds = []
-    for _ in range(repeats):
-        start = time.process_time()
-        work()
-        seconds.append(time.process_time() - start)
-    return min(seconds)
 
 
 def unpacked(path: Path, target: Path) -> Path:
@@ -81,18 +52,6 @@ def rtklib_command(data: Path, rinex: Path, work: Path) -> list[object]:
     return ["rnx2rtkp", "-k", work / "ppp.conf", "-o", work / "esbc.pos", rinex, *inputs]
 
 
-def compare_readers(rinex: Path, work: Path) -> None:
-    import georinex
-
-    print(f"reading the day, uncompressed: {cpu_seconds(lambda: read_observations(rinex)):.2f} s")
-    cut = work / "cut.rnx"
-    cut.write_text("\n>".join(rinex.read_text().split("\n>")[: GEORINEX_EPOCHS + 1]) + "\n")
-    with warnings.catch_warnings(action="ignore"):
-        theirs = cpu_seconds(lambda: georinex.load(cut), repeats=1)
-    ours = cpu_seconds(lambda: read_observations(cut))
-    print(f"{GEORINEX_EPOCHS} epochs: {ours:.3f} s, georinex {theirs:.1f} s ({theirs / ours:.0f}×)")
-
-
 def main(data: Path, work: Path) -> None:
     case = data / "ppp/esbc-2020"
     packed, products = next(case.glob("*.crx.gz")), [case / "products", data / "models"]
@@ -100,7 +59,7 @@ def main(data: Path, work: Path) -> None:
     rinex.write_bytes(hatanaka.decompress(packed))
     commands: dict[str, list[object]] = {
         "tomo ppp": [
-            *(Path(sys.executable).with_name("tomo"), "ppp", packed, "--out", work / "out"),
+            *(TOMO, "ppp", packed, "--out", work / "out"),
             *(f"--products={path}" for path in products),
         ]
     }
@@ -111,8 +70,8 @@ def main(data: Path, work: Path) -> None:
         [time_command(command, work) for command in commands.values()] for _ in range(REPEATS)
     ]
     best = dict(zip(commands, map(min, zip(*rounds, strict=True)), strict=True))
-    for name, (wall, cpu, megabytes) in best.items():
-        print(f"{name}: {wall:.2f} s wall, {cpu:.2f} s of CPU, {megabytes:.0f} MB")
+    for name, (wall, cpu, gigabytes) in best.items():
+        print(f"{name}: {wall:.2f} s wall, {cpu:.2f} s of CPU, {gigabytes:.2f} GB")
 
     shared = RangeProducts(Products(products))
     day = cpu_seconds(lambda: solve_station_files("ESBC", [rinex], lambda: shared, Settings()))
@@ -121,7 +80,6 @@ def main(data: Path, work: Path) -> None:
         wall, cpu, _ = best["rnx2rtkp"]
         print(f"of rnx2rtkp's time: whole process {best['tomo ppp'][0] / wall:.2f}", end="")
         print(f", station-day {day / cpu:.2f}")
-    compare_readers(rinex, work)
 
 
 if __name__ == "__main__":

@@ -55,7 +55,7 @@ class InversionSettings(BaseModel):
         [], description="Stations whose slants are not used, so that they can validate the field."
     )
     tile_stations: int | None = Field(
-        None, ge=4, description="Most stations in a tile. Up to 120 stations are one tile."
+        None, ge=4, description="Most stations in a tile: 60, in a network of over 120."
     )
     scales: dict[str, Positive] = Field(
         {}, description="Covariance scales and constraint weights to hold instead of estimating."

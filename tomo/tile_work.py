@@ -71,7 +71,7 @@ def solve_tile(job: TileJob) -> SolvedTile:
         if job.resumable:
             save_arrays(model_path, model.to_arrays())
 
-    wanted = np.arange(padded.size).reshape(padded.shape)[inner]
+    wanted = np.arange(padded.size).reshape(padded.shape)[inner][:, *job.tile.inner]
     estimator = Estimator(observations, model, job.settings, wanted)
     windows = estimator.windows()
     paths = [job.folder / f"window-{digest(key, _inputs(job, part))}.npz" for part in windows]

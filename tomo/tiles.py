@@ -14,7 +14,7 @@ from tomo.grid import Grid, metres_per_degree, own_longitude, spacing_m
 from tomo.grid_choice import site_positions_m
 
 WHOLE_STATIONS = 120
-_TILE_STATIONS = 80
+_TILE_STATIONS = 60
 _TILE_COLUMNS = 1500
 _MARGIN_SPACINGS = 1.25
 _OVERVIEW_COLUMNS = 250
@@ -25,12 +25,13 @@ Box = tuple[slice, slice]
 
 @dataclass(frozen=True)
 class Tile:
-    """The columns ``box`` of a grid as a grid of their own, with their weights in the blend.
+    """A part of a grid. Its own columns ``inner`` are ``box`` of the whole, and have the weights.
 
     ``stations`` give their slants to the tile, and those ``owned`` are reported from it.
     """
 
     grid: Grid
+    inner: Box
     box: Box
     weights: Array
     stations: pd.Index
@@ -51,9 +52,9 @@ def split(grid: Grid, sites: pd.DataFrame, most_stations: int | None = None) -> 
     if most_stations is None:
         most_stations = WHOLE_STATIONS if len(sites) <= WHOLE_STATIONS else _TILE_STATIONS
 
-    def widen(core: Box) -> Box:
+    def widen(core: Box, cells: int = margin) -> Box:
         north, east = (
-            slice(max(part.start - margin, 0), min(part.stop + margin, length))
+            slice(max(part.start - cells, 0), min(part.stop + cells, length))
             for part, length in zip(core, shape, strict=True)
         )
         return north, east
@@ -68,20 +69,21 @@ def split(grid: Grid, sites: pd.DataFrame, most_stations: int | None = None) -> 
         if not halves:
             cores.append(core)
 
-    ramps = [np.outer(*map(_ramp, core, widen(core), (margin, margin))) for core in cores]
+    boxes = [widen(core, margin // 2) for core in cores]
     total = np.zeros(shape)
-    for core, ramp in zip(cores, ramps, strict=True):
-        total[widen(core)] += ramp
-    return [
-        Tile(
-            _part(grid, widen(core)),
-            widen(core),
-            ramp / total[widen(core)],
-            sites.index[_inside(cells, widen(core))],
-            sites.index[_inside(cells, core)],
+    for core, box in zip(cores, boxes, strict=True):
+        total[box] += _ramps(core, box)
+    tiles = []
+    for core, box in zip(cores, boxes, strict=True):
+        wide = widen(core)
+        north, east = (
+            slice(part.start - outer.start, part.stop - outer.start)
+            for part, outer in zip(box, wide, strict=True)
         )
-        for core, ramp in zip(cores, ramps, strict=True)
-    ]
+        stations, owned = (sites.index[_inside(cells, part)] for part in (wide, core))
+        weights = _ramps(core, box) / total[box]
+        tiles.append(Tile(_part(grid, wide), (north, east), box, weights, stations, owned))
+    return tiles
 
 
 def overview_tile(grid: Grid, sites: pd.DataFrame, count: int) -> Tile:
@@ -105,7 +107,14 @@ def overview_tile(grid: Grid, sites: pd.DataFrame, count: int) -> Tile:
     )
     coarse, nowhere = replace(grid, latitude_deg=latitude, longitude_deg=longitude), slice(0, 0)
     stations = sites.index[np.unique(chosen)]
-    return Tile(coarse, (nowhere, nowhere), np.zeros((0, 0)), stations, stations[:0])
+    return Tile(
+        coarse,
+        (slice(None), slice(None)),
+        (nowhere, nowhere),
+        np.zeros((0, 0)),
+        stations,
+        stations[:0],
+    )
 
 
 def _station_spacing_m(grid: Grid, sites: pd.DataFrame) -> float:
@@ -134,15 +143,17 @@ def _halve(core: Box, cells: Array, margin: int) -> list[Box]:
     return [(part, core[1]) if axis == 0 else (core[0], part) for part in parts]
 
 
-def _ramp(core: slice, box: slice, margin: int) -> Array:
+def _ramps(core: Box, box: Box) -> Array:
     """One within the core, a half at its border with another tile, and smoothly down to zero."""
-    index = np.arange(box.start, box.stop) + 0.5
-    depth = np.full(len(index), np.inf)
-    if box.start < core.start:
-        depth = np.minimum(depth, index - core.start)
-    if box.stop > core.stop:
-        depth = np.minimum(depth, core.stop - index)
-    return np.sin(np.pi / 2 * np.clip(0.5 + depth / (margin + 1), 0, 1)) ** 2
+    ramps = []
+    for inner, outer in zip(core, box, strict=True):
+        index, depth = np.arange(outer.start, outer.stop) + 0.5, np.ones(outer.stop - outer.start)
+        if outer.start < inner.start:
+            depth = np.minimum(depth, (index - inner.start) / (inner.start - outer.start + 0.5))
+        if outer.stop > inner.stop:
+            depth = np.minimum(depth, (inner.stop - index) / (outer.stop - inner.stop + 0.5))
+        ramps.append(np.sin(np.pi / 4 * (1 + depth)) ** 2)
+    return np.outer(*ramps)
 
 
 def _part(grid: Grid, box: Box) -> Grid:

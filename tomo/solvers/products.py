@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 import scipy.sparse
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from gnss.arrays import Array
 
@@ -29,6 +29,15 @@ def _multiply(data: Array, indices: Array, starts: Array, dense: Array) -> Array
                 for column in range(len(target)):
                     target[column] += weight * source[column]
     return product
+
+
+def quadratic_forms(rows: Array, symmetric: Array) -> Array:
+    """r S rᵀ for each row r, from one triangle of S and so in half the time."""
+    if not symmetric.size:
+        return np.zeros(len(rows))
+    half = np.array(symmetric, dtype=np.float32, order="F")
+    np.einsum("ii->i", half)[:] /= 2
+    return 2 * np.einsum("ji,ij->i", blas.strmm(1.0, half, rows.T), rows)
 
 
 def square_root(covariance: Array) -> Array:

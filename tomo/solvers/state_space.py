@@ -17,7 +17,7 @@ from tomo.processes import advection
 from tomo.rows import Rows
 from tomo.solvers.calibration import Calibration
 from tomo.solvers.kalman import State
-from tomo.solvers.products import sparse_times_dense
+from tomo.solvers.products import quadratic_forms, sparse_times_dense
 from tomo.solvers.subspace import Subspace, observed_subspace
 from tomo.station_errors import FAULT, NOISE_SCALES, USUAL_ERRORS
 
@@ -78,7 +78,7 @@ class StateSpace:
         """Mean and variance of the departure, at unknowns with these rows of the modes."""
         rank = modes.shape[1]
         learnt = np.eye(rank, dtype=np.float32) - state.covariance[:rank, :rank]
-        variances = prior_variances - np.einsum("ij,ij->i", modes @ learnt, modes)
+        variances = prior_variances - quadratic_forms(modes, learnt)
         mean = modes @ state.mean[:rank].astype(np.float32)
         return mean, np.maximum(variances, 1e-5 * prior_variances)
 

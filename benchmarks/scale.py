@@ -1,0 +1,208 @@
+"""The speed table of docs/performance.md, with the peers in the same run.
+
+Run on an idle machine: python benchmarks/scale.py [--data FOLDER] [CASE...]
+"""
+
+import argparse
+import json
+import logging
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import hatanaka
+import numpy as np
+import pandas as pd
+from measure import TOMO, Cost, cpu_seconds, time_command
+from ppp import rtklib_command
+
+import tomo
+from gnss.formats.rinex_observation import read_observations
+from gnss.tables import write_table
+from tomo.rays import path_lengths
+
+Rows = Iterator[tuple[str, str]]
+GEORINEX_EPOCHS = 120
+STATION_DAYS = 20
+GEOID_M = 49
+
+
+def esbc(data: Path, work: Path) -> Path:
+    path = work / "esbc.obs"
+    path.write_bytes(hatanaka.decompress(next((data / "ppp/esbc-2020").glob("*.crx.gz"))))
+    return path
+
+
+def reading(data: Path, work: Path) -> Rows:
+    import georinex
+
+    rinex, cut = esbc(data, work), work / "cut.rnx"
+    cut.write_text("\n>".join(rinex.read_text().split("\n>")[: GEORINEX_EPOCHS + 1]) + "\n")
+    with warnings.catch_warnings(action="ignore"):
+        theirs = cpu_seconds(lambda: georinex.load(cut), repeats=1)
+    day, ours = (cpu_seconds(lambda path=path: read_observations(path)) for path in (rinex, cut))
+    yield (
+        "reading the esbc-2020 observations, uncompressed",
+        f"{day:.2f} s; {theirs / ours:.0f} × georinex on {GEORINEX_EPOCHS} epochs",
+    )
+
+
+def ppp(data: Path, work: Path) -> Rows:
+    rinex, folder = esbc(data, work), work / "stations"
+    folder.mkdir()
+    for number in range(STATION_DAYS):
+        renamed = rinex.read_bytes().replace(b"ESBC00DNK", b"ES%02d00DNK" % number)
+        (folder / f"{number}.obs").write_bytes(renamed)
+    products = ["--products", data / "ppp/esbc-2020/products", "--products", data / "models"]
+    time_command([TOMO, "ppp", rinex, *products, "--out", work / "ppp"], work)
+    ours = time_command([TOMO, "ppp", folder, *products, "--out", work / "ppp"], work)
+    result = f"{ours.wall_s:.1f} s, {ours.gigabytes:.1f} GB"
+    if shutil.which("rnx2rtkp"):
+        command, start = rtklib_command(data, rinex, work), time.perf_counter()
+
+        def solve(path: Path) -> Cost:
+            own = {rinex: path, work / "esbc.pos": path.with_suffix(".pos")}
+            return time_command([own.get(part, part) for part in command], work)
+
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            list(pool.map(solve, sorted(folder.glob("*.obs"))))
+        theirs = time.perf_counter() - start
+        result += f"; {ours.wall_s / theirs:.2f} × RTKLIB's {theirs:.0f} s on all cores"
+    yield f"PPP, {STATION_DAYS} station-days like esbc-2020", result
+
+
+def rays(data: Path, work: Path) -> Rows:
+    random, rates = np.random.default_rng(0), []
+    heights = 12000 * np.linspace(0, 1, 21) ** 1.5
+    grid = tomo.Grid(heights, np.linspace(46, 49, 31), np.linspace(17, 21.5, 31), "voxels")
+    for count in (10**3, 10**5, 10**6):
+        table = pd.DataFrame(
+            {
+                "latitude_deg": random.uniform(46, 49, count),
+                "longitude_deg": random.uniform(17, 21.5, count),
+                "height_m": random.uniform(0, 500, count),
+                "azimuth_deg": random.uniform(0, 360, count),
+                "elevation_deg": np.degrees(np.arcsin(random.uniform(0.12, 1, count))),
+            }
+        )
+        start = time.perf_counter()
+        path_lengths(grid, table)
+        rates.append(count / (time.perf_counter() - start))
+    yield (
+        "ray-voxel matrix, 30 × 30 × 20 cells, bent rays",
+        f"{round(rates[1], -4):,.0f} rays/s for 1e5 rays, {round(rates[2], -4):,.0f} for 1e6",
+    )
+
+
+def hungary(data: Path, work: Path) -> Rows:
+    case, out = data / "hungary-2024", work / "hungary"
+    products = ["--products", case / "orbits", "--products", case / "WEEK2301.CRD"]
+    first = time_command([TOMO, "slants", case / "troposphere", *products, "--out", out], work)
+    inputs = [out / "slants.csv", "--sonde", case / "sondes-input.csv"]
+    second = time_command([TOMO, "invert", *inputs, "--out", out], work)
+    scorer = [sys.executable, data.parent / "tools/score.py", "sondes", out / "humidity.nc", case]
+    score = json.loads(subprocess.run(scorer, capture_output=True, check=True).stdout)
+    yield (
+        "hungary-2024, slants and inversion",
+        f"{first.wall_s:.0f} + {second.wall_s:.0f} s, {max(first.gigabytes, second.gigabytes):.1f} "
+        f"GB; {score['rms_ppm']:.2f} ppm",
+    )
+
+
+def simulated(work: Path, stations: int, hours: float, systems: str, residuals: bool) -> Path:
+    """A folder with the truth, soundings, and the slants in daily files."""
+    folder = work / f"{stations}-{hours}"
+    slants = tomo.simulate_slants(
+        stations, hours=hours, systems=systems, residuals=residuals, out=folder
+    )
+    for day, table in slants.groupby(slants["time"].dt.date):
+        write_table(table, folder / "days" / f"{day}.csv")
+    (folder / "count.txt").write_text(str(len(slants)))
+    return folder
+
+
+def invert(folder: Path, *options: object) -> Cost:
+    inputs = [folder / "days", "--sonde", folder / "soundings.csv", "--geoid", GEOID_M]
+    return time_command([TOMO, "invert", *inputs, *options, "--out", folder / "out"], folder.parent)
+
+
+def error(folder: Path) -> tuple[float, float]:
+    return tomo.score_against_truth(folder / "out/humidity.nc", folder / "truth.nc")[:2]
+
+
+def national(data: Path, work: Path) -> Rows:
+    folder = simulated(work, 300, 24, "GRE", True)
+    cost = invert(folder, "--spacing-km", 5.8)
+    with tomo.open_field(folder / "out/humidity.nc") as field:
+        unknowns, tiles = field["wet_refractivity"][0].size, field.attrs["tiles"]
+    count, (ours, prior) = int((folder / "count.txt").read_text()), error(folder)
+    yield (
+        f"300 stations, 24 h, {count / 1e6:.2f} million slants, {unknowns:,} unknowns, 30-minute fields",
+        f"{cost.wall_s / 60:.1f} min, {cost.gigabytes:.1f} GB, {tiles} tiles; "
+        f"{ours:.2f} ppm beside the prior's {prior:.2f}",
+    )
+
+
+def tiles(data: Path, work: Path) -> Rows:
+    folder, results = simulated(work, 160, 2, "GE", True), []
+    for options in ([], ["--tile-stations", 160]):
+        results.append((invert(folder, *options).wall_s, error(folder)[0]))
+    yield (
+        "160 stations, 2 h: in tiles, and whole",
+        ", and ".join(f"{seconds:.0f} s, {ppm:.2f} ppm" for seconds, ppm in results),
+    )
+
+
+def days(data: Path, work: Path) -> Rows:
+    one, ten = (
+        invert(simulated(work, 14, hours, "GE", True), "--step-minutes", 30) for hours in (24, 240)
+    )
+    yield "ten times the days (14 stations, 1 and 10 days)", _ratios(one, ten)
+
+
+def stations(data: Path, work: Path) -> Rows:
+    few, many = (invert(simulated(work, count, 3, "GE", False)) for count in (130, 1300))
+    yield "ten times the stations and the area (130 and 1,300 stations, 3 h)", _ratios(few, many)
+
+
+def start(data: Path, work: Path) -> Rows:
+    seconds = min(time_command([TOMO, "--help"], work).wall_s for _ in range(4))
+    yield "`tomo --help`", f"{seconds:.2f} s"
+    cold = {"NUMBA_CACHE_DIR": str(work / "numba"), "MPLCONFIGDIR": str(work / "matplotlib")}
+    cost = time_command([TOMO, "demo", "--out", work / "demo"], work, **cold)
+    yield "`tomo demo`, first run, compilation included", f"{cost.wall_s:.0f} s"
+
+
+def _ratios(small: Cost, large: Cost) -> str:
+    return (
+        f"{small.wall_s:.0f} and {large.wall_s:.0f} s ({large.wall_s / small.wall_s:.1f} ×); "
+        f"{small.gigabytes:.1f} and {large.gigabytes:.1f} GB "
+        f"({large.gigabytes / small.gigabytes:.2f} ×)"
+    )
+
+
+CASES = {
+    case.__name__: case
+    for case in (start, reading, ppp, rays, hungary, tiles, national, days, stations)
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, default=Path("../shared/data"))
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(CASES)}")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.cases) - set(CASES):
+        parser.error(f"there is no case {', '.join(unknown)}")
+    logging.disable(logging.WARNING)
+    print("| work | measured |\n| --- | --- |")
+    with tempfile.TemporaryDirectory() as folder:
+        for name in arguments.cases or CASES:
+            for row in CASES[name](arguments.data.resolve(), Path(folder)):
+                print("| {} | {} |".format(*row), flush=True)
