@@ -119,8 +119,9 @@ class _Problem:
         self.noise = usual_noise(self.epoch, first.elevation_deg)
         self.screened_starts = changes(first.arc, second.arc)
         self._set_arcs(self.screened_starts)
-        self.trust = phases.trust_in(np.abs(self.phase_m - self.rough_m[self.arc]) / _WILD_PHASE_M)
-        self.trust **= 4
+        # A phase that is wildly off is set aside first, so firmly that it pulls at nothing.
+        wildness = np.abs(self.phase_m - self.rough_m[self.arc]) / _WILD_PHASE_M
+        self.trust = phases.trust_in(wildness) ** 4
 
     def run(self, rows: Array) -> Baseline:
         fitted = 0
@@ -184,8 +185,9 @@ class _Problem:
 
     def _fix(self, rows: Array, estimate: Estimate) -> Baseline:
         family, arcs = self._families(), len(self.rough_m)
-        cycles = melbourne_wuebbena_cycles(self.second) - melbourne_wuebbena_cycles(self.first)
-        wide_lane = average_wide_lanes(cycles, self.arc, sampling_interval_s(self.epoch))
+        ends = self.first, self.second
+        one, other = (melbourne_wuebbena_cycles(a.code_m, a.phase_m, a.frequency_hz) for a in ends)
+        wide_lane = average_wide_lanes(other - one, self.arc, sampling_interval_s(self.epoch))
         spread = linalg.solve_triangular(
             estimate.root, np.eye(len(estimate.root), arcs), lower=True
         )

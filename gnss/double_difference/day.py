@@ -34,7 +34,7 @@ _FEWEST_SIGHTINGS = 20
 
 
 @dataclass
-class Campaign:
+class Days:
     """What all days share, and what they have given so far, by station or as rows."""
 
     products: RangeProducts
@@ -89,15 +89,7 @@ class Campaign:
             )
         for number, (part, tree) in enumerate(zip(parts, trees, strict=True), 1):
             pairs = [(part.index(one), part.index(other)) for one, other in tree]
-            members = [stations[index] for index in part]
-            try:
-                self._solve_part(members, pairs, span, number)
-            except np.linalg.LinAlgError as error:
-                problem = (
-                    f"the data of {name_some(_names(members))} breaks the adjustment ({error})"
-                )
-                cure = "Find the bad station with PPP, and leave it out."
-                self._fail(_names(members), InputError(problem, cure=cure))
+            self._solve_part([stations[index] for index in part], pairs, span, number)
 
     def _solve_part(
         self, stations: list[ReadyStation], pairs: list[Pair], span: Span, number: int
@@ -113,7 +105,15 @@ class Campaign:
             scheduler=self.scheduler,
         )
         baselines = dict(zip(pairs, solved, strict=True))
-        fit = adjust_network(arcs, baselines, level)
+        try:
+            fit = adjust_network(arcs, baselines, level)
+        # Data can be wrong in more ways than were foreseen, and other days and parts must go on.
+        except (ArithmeticError, LookupError, ValueError) as error:
+            log.debug("The adjustment failed", exc_info=True)
+            problem = f"the data of {name_some(_names(stations))} breaks the adjustment ({error})"
+            cure = "The stations must see two satellites of one system together."
+            self._fail(_names(stations), InputError(problem, cure=cure))
+            return
         self.baselines += baseline_rows(screened, baselines, fit, span)
         for index, (name, station) in enumerate(zip(_names(stations), stations, strict=True)):
             held, without = station.position_sigma_m == 0, self.settings.without

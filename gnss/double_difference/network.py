@@ -16,7 +16,7 @@ from gnss.double_difference.tree import Pair
 from gnss.observations.arcs import Arcs
 from gnss.observations.rows import changes, group_median, runs, sampling_interval_s
 from gnss.observations.signals import ionosphere_free
-from gnss.ppp.noise import fit_noise, usual_noise
+from gnss.ppp.noise import PhaseNoise, fit_noise, usual_noise
 
 _EPOCHS_A_STEP = 10
 _FIXED_SIGMA_M = 1e-4
@@ -51,8 +51,6 @@ def adjust_network(
     """Estimate delays and positions. The baselines must form a tree over all stations."""
     problem = _Problem(stations, baselines, level)
     for done in range(1, _MOST_PASSES + 1):
-        # The last pass's factors are the largest arrays of a run; free them first.
-        front = None
         rows, conditions, first, last = problem.equations()
         front = eliminate(rows, conditions, first, last)
         values = front.values()
@@ -61,6 +59,8 @@ def adjust_network(
         sound = (problem.trust == 1) & (excess <= 1)
         if done == _MOST_PASSES or not problem.improve(residual, excess, again=done == 1):
             break
+        # Its factors are the largest arrays of a run, and must not wait for the next ones.
+        del front
     variance, covariance = front.covariances(problem.positions.ravel())
     used = phases.in_company(sound, problem.receiver_clock, problem.satellite_clock, problem.arc)
     shared_variance = level.shared_sigma_m(problem.nodes) ** 2
@@ -149,7 +149,7 @@ class _Problem:
             self.baselines.append((rows, baseline))
         self.arc, self.trust = np.cumsum(starts) - 1, np.nan_to_num(trust, nan=1.0)
 
-    def _set_noise(self, noise: list) -> None:
+    def _set_noise(self, noise: list[PhaseNoise]) -> None:
         self.noise = noise
         self.variance = np.concatenate([own.variance_m2 for own in noise])
         self.epochs_alike = np.concatenate(
@@ -220,8 +220,8 @@ class _Problem:
 
         Slips are sought only where no baseline has looked, as while a neighbour is away.
         """
-        starts, clocks = changes(self.arc), (self.receiver_clock, self.satellite_clock)
-        steps = phases.find_phase_steps(residual, starts, _SMALLEST_STEP_M, clocks[0])
+        starts = changes(self.arc)
+        steps = phases.find_phase_steps(residual, starts, _SMALLEST_STEP_M, self.receiver_clock)
         steps &= ~self.checked
         trusted = self.trust == 1
         redundancy = np.where(trusted & (excess < 2), self._redundancy(), 0)

@@ -59,11 +59,10 @@ def delay_partials(arcs: Arcs) -> Array:
     return np.column_stack([arcs.wet_mapping, tilt * np.cos(azimuth), tilt * np.sin(azimuth)])
 
 
-def find_phase_steps(phase_m: Array, starts: Array, smallest_m: float, *clocks: Array) -> Array:
-    """Rows at which a phase, less its model, steps away from the others that share its clocks."""
+def find_phase_steps(phase_m: Array, starts: Array, smallest_m: float, clock: Array) -> Array:
+    """Rows at which a phase, less its model, steps away from the others that share its clock."""
     change = np.diff(phase_m, prepend=0)
-    for clock in clocks:
-        change = change - group_median(change[~starts], clock[~starts], clock.max() + 1)[clock]
+    change -= group_median(change[~starts], clock[~starts], clock.max() + 1)[clock]
     change[starts] = 0
     limit = np.maximum(smallest_m, OUTLIER_SIGMAS * local_sigma(change))
     return find_steps(np.cumsum(change), starts, limit)

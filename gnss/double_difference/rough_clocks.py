@@ -80,7 +80,7 @@ def clocks_from_code(station: Station, products: RangeProducts) -> ClockTable:
     lines = np.hstack([lines, lines * days[:, None]])
     receiver_m = np.zeros(len(tracks))
     for _ in range(_SWEEPS):
-        misfit = range_misfit(code_m, *state, np.array(position_m), receiver_m)[0]
+        misfit = range_misfit(code_m, state[0], state[1], np.array(position_m), receiver_m)[0]
         columns = pd.DataFrame(np.column_stack([lines, misfit]))
         centred = (columns - columns.groupby(epoch).transform("mean")).to_numpy()
         # The solution of least norm has a mean offset and a mean drift of zero.

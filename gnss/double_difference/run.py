@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from gnss.double_difference import rough_clocks
-from gnss.double_difference.day import Campaign
+from gnss.double_difference.day import Days
 from gnss.double_difference.level import read_zenith
 from gnss.double_difference.outputs import NetworkResult
 from gnss.double_difference.stations import ReadyStation, prepare_station
@@ -96,48 +96,48 @@ def solve_network(
     check_products(given, settings)
     level = read_zenith(zenith, list(files)) if zenith else pd.DataFrame()
     try:
-        campaign = Campaign(shared_products(product_files(given)), settings, level, scheduler)
-        campaign.solve(_prepare(files, campaign))
+        days = Days(shared_products(product_files(given)), settings, level, scheduler)
+        days.solve(_prepare(files, days))
     finally:
         forget_shared_products()
 
-    tables = combine_stations(_outcomes(campaign), given, settings, choice, saved_map)
-    result = NetworkResult(**vars(tables), baselines=pd.DataFrame(campaign.baselines))
+    tables = combine_stations(_outcomes(days), given, settings, choice, saved_map)
+    result = NetworkResult(**vars(tables), baselines=pd.DataFrame(days.baselines))
     log.info(
         "Fixed %d of %d ambiguities (%.0f%%) on %d baselines",
         *result.baselines[["ambiguities_fixed", "ambiguities"]].sum(),
         *(100 * result.fixed_share, len(result.baselines)),
     )
     if folder is not None:
-        cleaned, frame = choice == "cleaned", campaign.products.frame
+        cleaned, frame = choice == "cleaned", days.products.frame
         write_result(result, folder, cleaned=cleaned, cutoff_deg=cutoff_deg, frame=frame)
         decimals = dict.fromkeys(result.baselines.select_dtypes("float"), 5)
         write_table(result.baselines.round(decimals), folder / "baselines.csv")
     return result
 
 
-def _prepare(files: dict[str, list[Path]], campaign: Campaign) -> list[ReadyStation]:
-    """The stations that can be used; the faults of the others are noted in the campaign."""
-    products, settings = campaign.products, campaign.settings
+def _prepare(files: dict[str, list[Path]], days: Days) -> list[ReadyStation]:
+    """The stations that can be used; the faults of the others are noted in ``days``."""
+    products, settings = days.products, days.settings
     clocks = None if rough_clocks.has_clocks(products) else _code_clocks(files, products, settings)
     outcomes = run_tasks(
         partial(prepare_station, product_files(products.products), settings, clocks),
         list(files.items()),
         "Preparing stations",
         seconds_each=SECONDS_A_STATION_DAY,
-        scheduler=campaign.scheduler,
+        scheduler=days.scheduler,
     )
     ready: dict[bytes, ReadyStation] = {}
     for (name, paths), outcome in zip(files.items(), outcomes, strict=True):
         if isinstance(outcome, InputError):
-            campaign.faults[name] = [outcome]
+            days.faults[name] = [outcome]
         elif (first := ready.setdefault(outcome.fingerprint, outcome)) is not outcome:
             problem = f"these are the observations of {first.screened.station.name} once more"
-            campaign.faults[name] = [InputError(problem, path=paths[0], cure="Give them once.")]
+            days.faults[name] = [InputError(problem, path=paths[0], cure="Give them once.")]
     if len(ready) < 2:
         raise InputError(
             f"double differences need two stations, and {len(ready)} of {len(files)} can be used",
-            cure=str(next(iter(campaign.faults.values()))[0]),
+            cure=str(next(iter(days.faults.values()))[0]),
         )
     return list(ready.values())
 
@@ -163,14 +163,14 @@ def _code_clocks(
     raise faults[0]
 
 
-def _outcomes(campaign: Campaign) -> dict[str, StationSolution | InputError]:
+def _outcomes(days: Days) -> dict[str, StationSolution | InputError]:
     """Each station's days together, or the fault of one that has none."""
-    if not campaign.solutions:
-        raise list(campaign.faults.values())[-1][0]
+    if not days.solutions:
+        raise list(days.faults.values())[-1][0]
     outcomes: dict[str, StationSolution | InputError] = {}
-    for name in sorted({*campaign.solutions, *campaign.faults}):
-        days, faults = campaign.solutions.get(name), campaign.faults.get(name, [])
-        outcomes[name] = join_solutions(days) if days else faults[0]
-        for fault in faults if days else ():
+    for name in sorted({*days.solutions, *days.faults}):
+        solved, faults = days.solutions.get(name), days.faults.get(name, [])
+        outcomes[name] = join_solutions(solved) if solved else faults[0]
+        for fault in faults if solved else ():
             log.warning("A day is left out: %s", fault)
     return outcomes

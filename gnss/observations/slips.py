@@ -56,7 +56,7 @@ def find_slips(tracks: Tracks) -> tuple[Array, Array]:
 
     note("flagged", np.diff(tracks.lock, prepend=0) > 0)
     note("geometry_free", _geometry_free_slips(tracks, starts, elapsed, interval))
-    wide_lane = melbourne_wuebbena_cycles(tracks)
+    wide_lane = melbourne_wuebbena_cycles(tracks.code_m, tracks.phase_m, tracks.frequency_hz)
     jumps = np.where(starts, 0, np.diff(wide_lane, prepend=0))
     limit = np.maximum(_WIDE_LANE_LIMIT_CYCLES, _SLIP_SIGMAS * local_sigma(jumps))
     note("wide_lane", find_steps(wide_lane, starts, limit))
@@ -99,8 +99,9 @@ def _geometry_free_slips(tracks: Tracks, starts: Array, elapsed: Array, interval
     return np.abs(surprise) * np.sqrt(intervals) > limit
 
 
-def melbourne_wuebbena_cycles(tracks: Tracks) -> Array:
-    first, second = tracks.frequency_hz.T
-    wide_phase = (first * tracks.phase_m[:, 0] - second * tracks.phase_m[:, 1]) / (first - second)
-    narrow_code = (first * tracks.code_m[:, 0] + second * tracks.code_m[:, 1]) / (first + second)
+def melbourne_wuebbena_cycles(code_m: Array, phase_m: Array, frequency_hz: Array) -> Array:
+    """The wide lane's ambiguity and biases, free of geometry, clocks and atmosphere."""
+    first, second = frequency_hz.T
+    wide_phase = (first * phase_m[:, 0] - second * phase_m[:, 1]) / (first - second)
+    narrow_code = (first * code_m[:, 0] + second * code_m[:, 1]) / (first + second)
     return (wide_phase - narrow_code) * (first - second) / SPEED_OF_LIGHT_M_S
