@@ -58,10 +58,10 @@ def adjust_network(
         excess = problem.excess(residual)
         sound = (problem.trust == 1) & (excess <= 1)
         if done == _MOST_PASSES or not problem.improve(residual, excess, again=done == 1):
+            variance, covariance = front.covariances(problem.positions.ravel())
             break
         # Its factors are the largest arrays of a run, and must not wait for the next ones.
         del front
-    variance, covariance = front.covariances(problem.positions.ravel())
     used = phases.in_company(sound, problem.receiver_clock, problem.satellite_clock, problem.arc)
     shared_variance = level.shared_sigma_m(problem.nodes) ** 2
     return NetworkFit(
