@@ -144,7 +144,7 @@ def national(data: Path, work: Path) -> Rows:
         unknowns, tiles = field["wet_refractivity"][0].size, field.attrs["tiles"]
     count, (ours, prior) = int((folder / "count.txt").read_text()), error(folder)
     yield (
-        f"300 stations, 24 h, {count / 1e6:.2f} million slants, {unknowns:,} unknowns, 30-minute fields",
+        f"300 stations, 24 h, {count / 1e6:.2f} million slants, {unknowns:,} unknowns",
         f"{cost.wall_s / 60:.1f} min, {cost.gigabytes:.1f} GB, {tiles} tiles; "
         f"{ours:.2f} ppm beside the prior's {prior:.2f}",
     )

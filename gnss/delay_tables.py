@@ -114,6 +114,9 @@ def zenith_at(zenith: pd.DataFrame, wanted: pd.DataFrame) -> pd.DataFrame:
     """The numbers of a zenith table at each wanted time and station; NaN where not covered."""
     numbers = zenith.select_dtypes("number")
     values = numbers.to_numpy(dtype=float)
+    # All satellites of a station and epoch share their values.
+    sky = wanted.groupby(["station", "time"], sort=False, dropna=False).ngroup().to_numpy()
+    times, wanted = wanted["time"].to_numpy(), wanted.iloc[np.unique(sky, return_index=True)[1]]
     known_s, wanted_s = seconds_since(zenith["time"]), seconds_since(wanted["time"])
     known = zenith.groupby("station").indices
     result = np.full((len(wanted), values.shape[1]), np.nan)
@@ -123,7 +126,8 @@ def zenith_at(zenith: pd.DataFrame, wanted: pd.DataFrame) -> pd.DataFrame:
             before, after, share = bracket(known_s[own], wanted_s[rows], _LONGEST_GAP_S, _REACH_S)
             start = values[own[before]]
             result[rows] = start + share[:, None] * (values[own[after]] - start)
-    return pd.DataFrame(result, columns=numbers.columns).assign(time=wanted["time"].to_numpy())
+    columns = {name: column[sky] for name, column in zip(numbers, result.T.copy(), strict=True)}
+    return pd.DataFrame(columns | {"time": times}, copy=False)
 
 
 def write_delay_tables(tables: DelayTables, folder: PathLike) -> None:

@@ -4,6 +4,7 @@ import logging
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
@@ -19,6 +20,8 @@ Result = TypeVar("Result")
 _WORTH_WORKERS_S = 8.0
 _CONNECT_S = 10
 _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "NUMBA")
+# By default glibc hands each large temporary array back to the system, and faults it in again.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
 
 
 def run_tasks(
@@ -50,6 +53,26 @@ def run_tasks(
         yield result
 
 
+@contextmanager
+def one_thread_pool() -> Iterator[None]:
+    """Leave the cores to NumPy's threads.
+
+    SciPy and numba bring pools of their own, and a pool spins for a while after each call. Work
+    that alternates between them runs slower on two cores than on one.
+    """
+    import numba
+    from threadpoolctl import ThreadpoolController
+
+    controller, threads = ThreadpoolController(), numba.get_num_threads()
+    others = [pool.filepath for pool in controller.lib_controllers if "scipy.libs" in pool.filepath]
+    numba.set_num_threads(1)
+    try:
+        with controller.select(filepath=others).limit(limits=1):
+            yield
+    finally:
+        numba.set_num_threads(threads)
+
+
 def memory_bytes() -> int:
     """This machine's memory, or its container's if that is less."""
     import psutil
@@ -78,7 +101,9 @@ def _on_cores(
 
     threads = str(max(loky.cpu_count() // workers, 1))
     limits = {f"{name}_NUM_THREADS": threads for name in _THREAD_VARIABLES}
-    pool = loky.ProcessPoolExecutor(workers, env=limits, initializer=_end_with_parent)
+    pool = loky.ProcessPoolExecutor(
+        workers, env=_KEEP_MEMORY | limits, initializer=_end_with_parent
+    )
     try:
         yield from pool.map(partial(_with_messages, function), items)
     except loky.BrokenProcessPool as error:

@@ -32,7 +32,7 @@ class KroneckerSum:
         return total
 
     def variances(self) -> Array:
-        return sum(np.kron(np.diag(up), np.diag(across)) for up, across in self.terms)
+        return np.sum([np.kron(np.diag(up), np.diag(across)) for up, across in self.terms], axis=0)
 
 
 def kronecker_apply(vertical: Array, horizontal: Array, vectors: Array) -> Array:

@@ -120,7 +120,10 @@ def _solve(
             scheduler=scheduler,
         )
 
-    solved, shift = [], np.zeros((len(problem.slants.epochs), problem.grid.shape[0]))
+    solved, shift = (
+        list[SolvedTile](),
+        np.zeros((len(problem.slants.epochs), problem.grid.shape[0])),
+    )
     held: dict[str, float] = {}
     if len(problem.tiles) > 1:
         count = max(len(tile.stations) for tile in problem.tiles)

@@ -32,7 +32,7 @@ class Series:
     values: Array
     shape: tuple[int, ...] = ()
 
-    def at(self, time: np.datetime64) -> Array:
+    def at(self, time: np.datetime64 | Times) -> Array:
         (before,), (share,) = locate(self.seconds, seconds_since([time]))
         after = min(before + 1, len(self.seconds) - 1)
         values = (1 - share) * self.values[before] + share * self.values[after]
@@ -182,7 +182,7 @@ def _along(values: Array, axis: int, lines: Array, points: Array) -> Array:
     return low + share * (high - low)
 
 
-def _upward_ratio(name: str, top_m: float, above_m: Array) -> Array:
+def _upward_ratio(name: str, top_m: float | Array, above_m: Array) -> Array:
     """How a quantity goes on above the last height at which it is known."""
     if name == "refractivity":
         return np.exp(-above_m / (0.7 * VAPOUR_SCALE_HEIGHT_M))

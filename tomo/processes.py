@@ -111,7 +111,7 @@ def advection(grid: Grid, wind_m_s: tuple[float, float], seconds: float) -> scip
     """The matrix that carries a field downwind: each point takes the value from upwind."""
     latitude, longitude = column_places(grid)
     north, east = metres_per_degree(grid.latitude_deg.mean())
-    layer = Grid(np.array([0.0, 1.0]), *grid.points[1:])
+    layer = Grid(np.array([0.0, 1.0]), grid.points[1], grid.points[2])
     shift = interpolation_matrix(
         layer,
         0.0,

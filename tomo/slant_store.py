@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 _COUNTED = ["gross", "plain", "rebuilt", "radiometer"]
 
 
-def days_of(times: Times) -> Array:
+def days_of(times: Times | np.datetime64) -> Array:
     """The number of each time's day. Days begin a minute early, to hold a GPS day whole."""
     return (np.asarray(times) + np.timedelta64(1, "m")).astype("datetime64[D]").astype(np.int64)
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gnss.arrays import Array
+from gnss.tasks import one_thread_pool
 from gnss.timescales import duration
 from tomo.grid import pad
 from tomo.observations import Observations
@@ -58,6 +59,11 @@ class SolvedTile:
 
 def solve_tile(job: TileJob) -> SolvedTile:
     """Compute the model and the windows that the folder does not hold yet."""
+    with one_thread_pool():
+        return _solve(job)
+
+
+def _solve(job: TileJob) -> SolvedTile:
     padded, inner = pad(job.tile.grid)
     observations = Observations(
         job.slants, job.tile.stations, job.points, padded, job.prior, job.shift_ppm

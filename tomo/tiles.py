@@ -125,7 +125,8 @@ def _station_spacing_m(grid: Grid, sites: pd.DataFrame) -> float:
 
 
 def _inside(cells: Array, box: Box) -> Array:
-    return ((cells >= [part.start for part in box]) & (cells < [part.stop for part in box])).all(1)
+    within = (cells >= [part.start for part in box]) & (cells < [part.stop for part in box])
+    return within[:, 0] & within[:, 1]
 
 
 def _columns(box: Box) -> int:

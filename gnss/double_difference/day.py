@@ -22,7 +22,7 @@ from gnss.observations.range_products import RangeProducts
 from gnss.observations.rows import sampling_interval_s
 from gnss.observations.signals import system_index
 from gnss.ppp.adjustment import NODE_INTERVAL_S
-from gnss.ppp.station import MARGIN_S, Settings, Span, StationSolution, _days
+from gnss.ppp.station import MARGIN_S, Settings, Span, StationSolution, day_spans
 from gnss.tasks import run_tasks
 from gnss.timescales import format_time
 
@@ -48,7 +48,7 @@ class Days:
     def solve(self, stations: Sequence[ReadyStation]) -> None:
         """Solve day by day, with PPP's days and margins."""
         epochs = [np.unique(station.screened.arcs.gps_seconds) for station in stations]
-        for span in _days(np.concatenate(epochs)):
+        for span in day_spans(np.concatenate(epochs)):
             present = [
                 self._during(station, span)
                 for station, own in zip(stations, epochs, strict=True)

@@ -19,7 +19,7 @@ from gnss.observations.signals import satellite_names
 from gnss.ppp.adjustment import Adjustment
 from gnss.ppp.outputs import PppResult
 from gnss.ppp.quality import quality_row
-from gnss.ppp.station import Span, StationSolution, _estimates, _position_row, _warn_of_misfit
+from gnss.ppp.station import Span, StationSolution, position_row, warn_of_misfit, zenith_estimates
 
 _PPP_ONLY = ["code_rms_m", "wet_walk_m_sqrt_h", "gradient_walk_m_sqrt_h"]
 
@@ -100,11 +100,11 @@ def station_solution(
     )
     heading = {"station": name, "start": rays["time"].min(), "end": rays["time"].max()}
     quality = heading | quality_row(screened, own, screened.station.left_out, without)
-    _warn_of_misfit(name, own, quality["phase_rms_m"])
+    warn_of_misfit(name, own, quality["phase_rms_m"])
     return StationSolution(
-        _estimates(screened, own, span, products),
+        zenith_estimates(screened, own, span, products),
         rays,
-        pd.DataFrame([heading | _position_row(screened, own, held)]),
+        pd.DataFrame([heading | position_row(screened, own, held)]),
         pd.DataFrame([quality]).drop(columns=_PPP_ONLY),
     )
 

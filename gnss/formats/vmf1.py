@@ -34,7 +34,7 @@ def is_orography(head: bytes) -> bool:
 
 
 def read_vmf1(path: Path) -> tuple[np.datetime64, GlobalGrid]:
-    """The epoch (UTC) and the grid of the hydrostatic a, the wet a and the hydrostatic delay (m)."""
+    """The epoch (UTC) and the grid of the hydrostatic a, the wet a and hydrostatic delay (m)."""
     lines = fields.numbered_lines(path)
     stated = [(n, line) for n, line in lines if re.match("! *Epoch:", line)]
     epochs = fields.parse_lines(

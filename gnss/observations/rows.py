@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from gnss.arrays import Array
 
@@ -59,5 +60,5 @@ def group_median(values: Array, group: Array, count: int = 0) -> Array:
 
 def sampling_interval_s(gps_seconds: Array) -> float:
     """The usual step between distinct epochs; 30 s if there is only one."""
-    steps = np.diff(np.unique(gps_seconds))
+    steps = np.diff(np.sort(pd.unique(np.asarray(gps_seconds))))
     return max(round(float(np.median(steps)), 2), 0.01) if len(steps) else 30.0

@@ -1,5 +1,6 @@
 """The result of a PPP run, and its files."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -46,13 +47,20 @@ def write_result(
     result: PppResult, folder: Path, *, cleaned: bool, cutoff_deg: float, frame: str
 ) -> None:
     """Write the five tables, and the delays once more as SINEX_TRO."""
-    tables = DelayTables(result.zenith, result.slants)
-    write_delay_tables(tables, folder)
+    # The two large files are spelt mostly outside the interpreter, and so side by side.
+    with ThreadPoolExecutor(max_workers=1) as writer:
+        sinex = writer.submit(_write_sinex, result, folder, cleaned, cutoff_deg, frame)
+        write_delay_tables(DelayTables(result.zenith, result.slants), folder)
+        sinex.result()
     for name, table in (("positions", result.positions), ("quality", result.quality)):
         decimals = {c: 10 if c.endswith("_deg") else 5 for c in table.select_dtypes("float")}
         write_table(table.round(decimals), folder / f"{name}.csv")
     save_multipath(result.multipath, folder / "multipath.csv")
 
+
+def _write_sinex(
+    result: PppResult, folder: Path, cleaned: bool, cutoff_deg: float, frame: str
+) -> None:
     solved = result.quality[result.quality["problem"] == ""]
     k2 = K2_PRIME_K_HPA + MOLAR_MASS_RATIO * K1_K_HPA
     one_station = result.zenith[result.zenith["station"] == solved["station"].iloc[0]]
@@ -67,7 +75,7 @@ def write_result(
         "GRADS MAPPING FUNCTION": "CHEN_HERRING",
         "REFRACTIVITY COEFFICIENTS": f"{K1_K_HPA:.2f} {k2:.2f} {K3_K2_HPA:.1f}",
     }
-    parts = slant_parts(tables, cleaned=cleaned)
+    parts = slant_parts(DelayTables(result.zenith, result.slants), cleaned=cleaned)
     write_sinex_tro(
         folder / "troposphere.tro", result.zenith, parts, result.positions, description, frame
     )

@@ -128,7 +128,7 @@ def solve_station(
     seconds = between(station, *span).tracks.gps_seconds
     if not len(seconds):
         raise _unsolvable(station.name, "it has no observations on this day")
-    for start, end in np.clip(_days(seconds), *span):
+    for start, end in np.clip(day_spans(seconds), *span):
         part = between(station, start - MARGIN_S, end + MARGIN_S)
         # What was lost in reading is counted once, with the first day.
         unread = Counter() if days else station.left_out
@@ -153,7 +153,7 @@ def join_solutions(solutions: list[StationSolution]) -> StationSolution:
     return StationSolution(*(pd.concat(parts, ignore_index=True) for parts in tables))
 
 
-def _days(gps_seconds: Array) -> list[Span]:
+def day_spans(gps_seconds: Array) -> list[Span]:
     """Spans between GPS midnights that cover the record; the outer ones are open."""
     seconds = np.unique(gps_seconds)
     bounds = [-np.inf]
@@ -204,14 +204,14 @@ def _solve_day(
         }
     )
     heading = {"station": station.name, "start": rays["time"].min(), "end": rays["time"].max()}
-    position = heading | _position_row(screened, fit, fixed=fixed_m is not None)
+    position = heading | position_row(screened, fit, fixed=fixed_m is not None)
     quality = heading | quality_row(screened, fit, unread, settings.without)
-    _warn_of_misfit(station.name, fit, quality["phase_rms_m"])
-    estimates = _estimates(screened, fit, span, products)
+    warn_of_misfit(station.name, fit, quality["phase_rms_m"])
+    estimates = zenith_estimates(screened, fit, span, products)
     return StationSolution(estimates, rays, pd.DataFrame([position]), pd.DataFrame([quality]))
 
 
-def _estimates(
+def zenith_estimates(
     screened: ScreenedStation, fit: Adjustment, span: Span, products: RangeProducts
 ) -> pd.DataFrame:
     """The delays at those nodes of the day that have data beside them."""
@@ -235,7 +235,7 @@ def _estimates(
     )
 
 
-def _position_row(screened: ScreenedStation, fit: Adjustment, fixed: bool) -> dict[str, Any]:
+def position_row(screened: ScreenedStation, fit: Adjustment, fixed: bool) -> dict[str, Any]:
     marker_m, setup = screened.marker_m + fit.shift_m, _main_setup(screened)
     place = tuple(map(float, cartesian_to_geodetic(marker_m)))
     axes = local_axes(*place[:2])
@@ -261,7 +261,7 @@ def _uncalibrated(screened: ScreenedStation) -> bool:
     return bool(screened.missing & {"receiver_variation", "satellite_offset"})
 
 
-def _warn_of_misfit(name: str, fit: Adjustment, phase_rms_m: float) -> None:
+def warn_of_misfit(name: str, fit: Adjustment, phase_rms_m: float) -> None:
     distance = np.linalg.norm(fit.free_shift_m - fit.shift_m)
     if distance > _FIXED_TOLERANCE_M:
         log.warning(

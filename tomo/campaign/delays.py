@@ -46,10 +46,13 @@ def make_delays(delays: Delays, ledger: Ledger, folder: Path, scheduler: str | N
     if delays.method == "slants":
         return delays.inputs
     products = inventory.date_products(delays.products, ledger)
+    seconds_each = _SECONDS_A_DAY
     if delays.method == "products":
         days = _product_days(delays, products, ledger)
     elif delays.method == "dd":
-        days = _network_days(delays, products, ledger)
+        days = _network_days(delays, products, ledger, scheduler)
+        # A day of double differences has tasks of its own.
+        seconds_each, scheduler = 0.0, None
     else:
         days = _ppp_days(delays, products, ledger, folder / "work" / "station-days", scheduler)
 
@@ -63,7 +66,7 @@ def make_delays(delays: Delays, ledger: Ledger, folder: Path, scheduler: str | N
         partial(_make_day, folder / "days"),
         list(pending.values()),
         "Making each day's slants",
-        seconds_each=_SECONDS_A_DAY * (10 if delays.method == "dd" else 1),
+        seconds_each=seconds_each,
         bytes_each=2**31,
         scheduler=scheduler,
     )
@@ -144,9 +147,12 @@ def _ppp_days(
     return days
 
 
-def _network_days(delays: Delays, products: list[Dated], ledger: Ledger) -> list[Day]:
+def _network_days(
+    delays: Delays, products: list[Dated], ledger: Ledger, scheduler: str | None
+) -> list[Day]:
     stations = inventory.date_observations(delays.inputs, ledger)
     options, settings = _options(delays, ledger)
+    options["scheduler"] = scheduler
     starts, days = sorted({day for days in stations.values() for day in days}), []
     for day, following in zip(starts, [*starts[1:], None], strict=False):
         files = [path for days in stations.values() for path in days.get(day, [])]

@@ -56,7 +56,7 @@ class Dated:
 
 def date_of(day: int) -> str:
     """A day since the GPS epoch, as 2024-02-04."""
-    return str(np.datetime64(GPS_EPOCH, "D") + day)
+    return str(GPS_EPOCH.astype("datetime64[D]") + day)
 
 
 def span_of(day: int) -> Span:

@@ -52,19 +52,12 @@ class Section(BaseModel):
         return {name: getattr(self, name) for name in names if name in self.model_fields_set}
 
 
+_SLANT_KEYS = ("systems", "cutoff_deg", "interval_s", "residuals", "multipath")
 # The optional keys of [delays] that each method takes.
 METHOD_KEYS = {
-    "ppp": (
-        "systems",
-        "cutoff_deg",
-        "interval_s",
-        "residuals",
-        "multipath",
-        "fix_position",
-        "without",
-    ),
-    "dd": ("systems", "cutoff_deg", "interval_s", "residuals", "multipath", "zenith"),
-    "products": ("systems", "cutoff_deg", "interval_s", "residuals", "multipath", "sondes"),
+    "ppp": (*_SLANT_KEYS, "fix_position", "without"),
+    "dd": (*_SLANT_KEYS, "fix_position", "without", "zenith"),
+    "products": (*_SLANT_KEYS, "sondes"),
     "slants": (),
 }
 
@@ -89,8 +82,10 @@ class Delays(Section):
         None, description="What is added to a slant's model part; the default is the command's."
     )
     multipath: Paths = Field([], description="Saved multipath maps to clean the residuals with.")
-    fix_position: bool = Field(False, description="For ppp: hold the coordinates of the products.")
-    without: list[str] = Field([], description="For ppp: corrections to switch off.")
+    fix_position: bool = Field(
+        False, description="For ppp and dd: hold the coordinates of the products."
+    )
+    without: list[str] = Field([], description="For ppp and dd: corrections to switch off.")
     zenith: Paths = Field([], description="For dd: a zenith product that gives the absolute level.")
     sondes: Paths = Field([], description="For products: soundings to fit the mean temperature to.")
 
@@ -194,8 +189,8 @@ class Campaign(Section):
     name: str = Field("", description="The report's title; by default the file's name.")
     simulated: bool = Field(False, description="Have the report say that the data are simulated.")
     delays: Delays
-    inversion: Inversion = Inversion()
-    validation: Validation = Validation()
+    inversion: Inversion = Inversion.model_validate({})
+    validation: Validation = Validation.model_validate({})
     radiometer: Radiometer | None = None
     export: list[Export] = []
 

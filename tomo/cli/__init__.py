@@ -3,15 +3,16 @@
 These modules import the engine inside their functions, so that ``--help`` is quick.
 """
 
+import gc
 import logging
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
 from gnss.errors import InputError
+from gnss.messages import PACKAGES
 
 # Each of these modules has a `register(app)` that adds its commands.
 _COMMAND_MODULES = (
@@ -28,7 +29,6 @@ _COMMAND_MODULES = (
     "report",
     "plot",
 )
-_PACKAGES = ("gnss", "wvr", "tomo")
 BAD_INPUT_STATUS = 2
 
 
@@ -59,7 +59,7 @@ def _set_up(
     ] = False,
 ) -> None:
     """GNSS water-vapour tomography: from observations or products to humidity grids."""
-    for package in _PACKAGES:
+    for package in PACKAGES:
         logging.getLogger(package).setLevel(logging.WARNING if quiet else logging.INFO)
         logging.getLogger(package).addHandler(_HANDLER)
 
@@ -73,19 +73,23 @@ def _build_app() -> typer.Typer:
     )
     app.callback()(_set_up)
     for name in _COMMAND_MODULES:
-        if find_spec(f"{__name__}.{name}"):
-            import_module(f"{__name__}.{name}").register(app)
+        import_module(f"{__name__}.{name}").register(app)
     return app
 
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line, and exit with 0 when done or 2 on bad input."""
+    if arguments is None:
+        # Searching the libraries for garbage while they load would take a tenth of a short run.
+        gc.set_threshold(100_000)
     try:
         _build_app()(arguments, prog_name="tomo")
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(BAD_INPUT_STATUS)
     finally:
-        for package in _PACKAGES:
+        if arguments is None:
+            gc.freeze()
+        for package in PACKAGES:
             logging.getLogger(package).setLevel(logging.NOTSET)
             logging.getLogger(package).removeHandler(_HANDLER)

@@ -5,8 +5,19 @@ from typing import Annotated
 
 import typer
 
-from gnss.corrections import CORRECTIONS
-from tomo.cli.options import Cutoff, Multipath, Out, Products, Residuals, Scheduler
+from tomo.cli.options import (
+    Cutoff,
+    FixPosition,
+    Interval,
+    Multipath,
+    Out,
+    PhaseResiduals,
+    Products,
+    Residuals,
+    Scheduler,
+    Systems,
+    Without,
+)
 
 
 def register(app: typer.Typer) -> None:
@@ -29,26 +40,13 @@ def dd(
             help="Troposphere product that gives the level of the delays. Default: PPP gives it.",
         ),
     ] = None,
-    systems: Annotated[
-        str, typer.Option(metavar="LETTERS", help="G GPS, R GLONASS, E Galileo, C BeiDou.")
-    ] = "GREC",
+    systems: Systems = "GREC",
     cutoff: Cutoff = 7.0,
-    interval: Annotated[
-        float, typer.Option(metavar="SECONDS", help="Thin denser observations to this step.")
-    ] = 30.0,
-    fix_position: Annotated[
-        bool,
-        typer.Option("--fix-position", help="Hold stations at the coordinates in the products."),
-    ] = False,
-    residuals: Annotated[
-        Residuals | None,
-        typer.Option(help="Phase residual added to a slant. Default: none, or cleaned with a map."),
-    ] = None,
+    interval: Interval = 30.0,
+    fix_position: FixPosition = False,
+    residuals: PhaseResiduals = None,
     multipath: Multipath = None,
-    without: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME", help=f"Switch off a correction: {', '.join(CORRECTIONS)}."),
-    ] = None,
+    without: Without = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Zenith and slant delays from RINEX, by double differences in a network."""

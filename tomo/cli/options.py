@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from gnss.corrections import CORRECTIONS
+
 
 class Residuals(StrEnum):
     """What is added to a slant's model part."""
@@ -45,4 +47,24 @@ Sondes = Annotated[
         metavar="PATH",
         help="File or folder of soundings: CSV, IGRA2, Wyoming or GRUAN. Repeat as needed.",
     ),
+]
+
+# Options of the commands that start from RINEX.
+Systems = Annotated[
+    str, typer.Option(metavar="LETTERS", help="G GPS, R GLONASS, E Galileo, C BeiDou.")
+]
+Interval = Annotated[
+    float, typer.Option(metavar="SECONDS", help="Thin denser observations to this step.")
+]
+FixPosition = Annotated[
+    bool,
+    typer.Option("--fix-position", help="Hold stations at the coordinates in the products."),
+]
+PhaseResiduals = Annotated[
+    Residuals | None,
+    typer.Option(help="Phase residual added to a slant. Default: none, or cleaned with a map."),
+]
+Without = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME", help=f"Switch off a correction: {', '.join(CORRECTIONS)}."),
 ]

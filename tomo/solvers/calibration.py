@@ -57,7 +57,7 @@ def calibrate(
         for sample, block, terms, added in zip(samples, blocks, sound, muted, strict=True):
             if not len(found):
                 more = robust_variances(block.covariance(scales), block.values, _GROSS_SIGMAS)
-                outliers += np.count_nonzero(more[added == 0])
+                outliers += int(np.count_nonzero(more[added == 0]))
                 added += more * _GROSS_SIGMAS**2
             block.terms = [*terms, *_shared_terms(sample, FAULT, suspects), Noise(added)]
         if not len(found) and outliers <= sum(map(len, muted)) / 1000:
