@@ -148,6 +148,8 @@ def national(data: Path, work: Path) -> Rows:
         f"{cost.wall_s / 60:.1f} min, {cost.gigabytes:.1f} GB, {tiles} tiles; "
         f"{ours:.2f} ppm beside the prior's {prior:.2f}",
     )
+    tenth = invert(simulated(work, 30, 24, "GRE", True), "--spacing-km", 5.8)
+    yield "a tenth of its stations and area, and the whole", _ratios(tenth, cost)
 
 
 def tiles(data: Path, work: Path) -> Rows:
@@ -168,8 +170,8 @@ def days(data: Path, work: Path) -> Rows:
 
 
 def stations(data: Path, work: Path) -> Rows:
-    few, many = (invert(simulated(work, count, 3, "GE", False)) for count in (130, 1300))
-    yield "ten times the stations and the area (130 and 1,300 stations, 3 h)", _ratios(few, many)
+    few, many = (invert(simulated(work, count, 3, "GE", False)) for count in (99, 990))
+    yield "ten times the stations and the area (99 and 990 stations, 3 h)", _ratios(few, many)
 
 
 def start(data: Path, work: Path) -> Rows:

@@ -1,5 +1,6 @@
 """``tomo ppp``: delays from observations, by precise point positioning."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -41,6 +42,8 @@ def ppp(
     scheduler: Scheduler = None,
 ) -> None:
     """Zenith and slant delays from RINEX, by precise point positioning."""
+    # The adjustment's matrices are small, and idle BLAS threads spin against the reader's thread.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from gnss.ppp.run import solve_ppp
 
     solve_ppp(
