@@ -17,6 +17,8 @@ _SKY_SECONDS = 300
 _TYPICAL_GRADIENT_M = 0.003
 # Slants this close to a zenith delay and gradients hold nothing else: no receiver is that good.
 _REBUILT_SCATTER_M = 2e-4
+# No grid of ours holds the air better than this, at the zenith, whatever the measurement does.
+_LEAST_SIGMA_M = 5e-4
 _NO_GRADIENT_M = 2e-5
 _GRADIENT_SIGMA_PER_ZENITH_SIGMA = 0.1
 
@@ -46,11 +48,18 @@ def screen(slants: pd.DataFrame, *, robust: bool = True) -> pd.DataFrame:
     Each station's sky is fitted every five minutes by a zenith delay and two gradients. A slant
     far from that fit is a gross error, and a station with no scatter about it is known to have
     been rebuilt from those three numbers. ``plain`` marks slants that came with one sigma only,
-    and ``rebuilt`` those of them that were found to be so.
+    and ``rebuilt`` those of them that were found to be so. ``raised`` marks too small sigmas.
     """
     if slants.empty:
-        return slants.assign(gross=False, plain=False, rebuilt=False, zwd_m=0.0)
-    basis, sigma = sky_basis(slants), slants["sigma_m"].to_numpy()
+        return slants.assign(gross=False, plain=False, rebuilt=False, zwd_m=0.0, raised=False)
+    basis, stated = sky_basis(slants), slants["sigma_m"].to_numpy()
+    least, own = _LEAST_SIGMA_M * basis[:, 0], slants["independent_sigma_m"]
+    sigma = np.maximum(stated, np.sqrt(2) * least)
+    slants = slants.assign(
+        sigma_m=sigma,
+        independent_sigma_m=own.mask(own > 0, np.maximum(own, least)),
+        raised=(sigma > stated) | ((own > 0) & (own < least)),
+    )
     stations = pd.factorize(slants["station"])[0]
     moments = np.round(seconds_since(slants["time"].to_numpy()) / _SKY_SECONDS).astype(np.int64)
     skies = pd.factorize(moments * (stations.max() + 1) + stations)[0]
@@ -82,6 +91,8 @@ def report_screening(counts: pd.DataFrame) -> None:
         )
     if plain := counts["plain"].sum():
         log.info("%d slants have one sigma only; the data will tell how much is shared", plain)
+    if raised := counts["raised"].sum():
+        log.info("%d sigmas were below what a grid can fit, and were raised to that", raised)
     if counts["rebuilt"].any():
         log.info(
             "The slants of %s hold only a zenith delay and gradients, and count as such",

@@ -19,7 +19,7 @@ from tomo.work import arrays_to_table, digest, load_arrays, save_arrays, table_t
 
 log = logging.getLogger(__name__)
 
-_COUNTED = ["gross", "plain", "rebuilt", "radiometer"]
+_COUNTED = ["gross", "plain", "rebuilt", "raised", "radiometer"]
 
 
 def days_of(times: Times | np.datetime64) -> Array:
@@ -38,7 +38,7 @@ class SlantStore:
     """Screened slants, filed under the day of their epoch.
 
     ``overview`` holds one good slant of each station and epoch, and ``counts`` each station's
-    number of slants, and of those that are gross, plain, rebuilt or a radiometer's.
+    number of slants, and of those that are gross, plain, rebuilt, raised or a radiometer's.
     """
 
     folder: Path

@@ -210,6 +210,16 @@ def test_a_single_station_gives_its_column(slants, caplog):
     assert abs(np.mean(tomo.slant_delays(field, high) - high["swd_m"])) < 0.002
 
 
+def test_sigmas_that_are_far_too_small_do_no_harm(slants, field):
+    boastful = tomo.invert(slants.assign(sigma_m=1e-6), geoid=40.0, **COARSE)
+    assert error_ppm(boastful) < 1.15 * error_ppm(field)
+
+
+def test_text_in_a_table_in_memory_is_refused(slants):
+    with pytest.raises(tomo.InputError, match="cannot be read"):
+        tomo.invert(slants.assign(swd_m="wet"))
+
+
 def test_a_single_epoch_is_inverted(slants):
     field = tomo.invert(slants[slants["time"] == START], **COARSE)
     assert field.sizes["time"] == 1
@@ -223,7 +233,7 @@ def test_unusable_rows_are_counted_by_name(slants, caplog):
     with caplog.at_level(logging.WARNING):
         field = tomo.invert(table, **COARSE)
     assert "104 slants without valid coordinates (S003)" in caplog.text
-    assert "1 slants with a missing value (S005)" in caplog.text
+    assert "1 slant with a missing value (S005)" in caplog.text
     assert "5 slants given twice (S000)" in caplog.text
     assert "S003" not in field.attrs["stations"]
     assert np.isfinite(field.wet_refractivity).all()

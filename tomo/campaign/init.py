@@ -14,6 +14,7 @@ from pydantic import BaseModel
 
 from gnss.errors import InputError, name_some
 from gnss.files import PathLike, atomic_output, find_files, read_head
+from gnss.formats.gpt import is_gpt
 from gnss.formats.rinex_observation_header import is_rinex_observation
 from gnss.geoid import find_geoid
 from gnss.messages import silence
@@ -90,7 +91,8 @@ def init_campaign(folder: PathLike, campaign: PathLike | None = None) -> Path:
         delays["products"] = found["auxiliary"]
     tables: dict[str, dict] = {
         "delays": delays,
-        "inversion": {"sondes": found["sondes"], "prior": found["prior"]},
+        "inversion": {"sondes": found["sondes"], "prior": found["prior"]}
+        | _geoid_key(kinds, path.parent),
         "validation": {},
         **({"radiometer": {"inputs": found["radiometer"]}} if found["radiometer"] else {}),
         "export": {"format": "netcdf"},
@@ -146,6 +148,15 @@ def _kind_of(path: Path) -> str | None:
             except InputError:
                 continue
     return None
+
+
+def _geoid_key(kinds: dict[Path, str | None], home: Path) -> dict[str, str]:
+    """A GPT grid among the products as the geoid, unless this machine has a finer one."""
+    if find_geoid().name == "none":
+        for file, kind in kinds.items():
+            if kind == "auxiliary" and is_gpt(read_head(file)):
+                return {"geoid": Path(os.path.relpath(file, home)).as_posix()}
+    return {}
 
 
 def _shortest_names(kind: str, kinds: dict[Path, str | None], top: Path, home: Path) -> list[str]:

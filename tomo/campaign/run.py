@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from functools import partial
 from importlib.metadata import version
@@ -123,8 +124,12 @@ def _compute(plan: Campaign, ledger: Ledger, folder: Path, scheduler: str | None
         limits = radiometer.given(
             "station", "max_time_s", "max_angle_deg", "max_distance_km", "accept_flags"
         )
-        table = slants[0] if plan.delays.method == "slants" else folder / "slants.csv"
-        compare = partial(tomo.compare, pointed[0], table, field=field, out=folder, **limits)
+        tables = slants if plan.delays.method == "slants" else [folder / "slants.csv"]
+
+        def compare() -> None:
+            table = tables[0] if len(tables) == 1 else pd.concat(_read_again(tables, inversion))
+            tomo.compare(pointed[0], table, field=field, out=folder, **limits)
+
         key = digest(field_key, limits, ledger.digests(pointed))
         ledger.attempt("comparison", key, compare, "comparison.*", "wvr_corrected.csv")
     for export in plan.export:
@@ -135,16 +140,20 @@ def _compute(plan: Campaign, ledger: Ledger, folder: Path, scheduler: str | None
         ledger.attempt(name, digest(field_key, export.model_dump()), write, "export/**/*")
 
 
+def _read_again(slants: list[Path], inversion: InversionSettings) -> Iterator[pd.DataFrame]:
+    """The slant tables, without the messages that the inversion has given of them."""
+    with silence():
+        yield from read_slants(slants, find_geoid(inversion.geoid), inversion.elevation_cutoff_deg)
+
+
 def _left_out(slants: list[Path], inversion: InversionSettings, folder: Path) -> list[Path]:
     """A table of the slants that were kept from the inversion, if there are any."""
     if not inversion.leave_out:
         return []
-    with silence():
-        tables = read_slants(slants, find_geoid(inversion.geoid), inversion.elevation_cutoff_deg)
-        own = []
-        for table in tables:
-            names = [match_station(name, table["station"].unique()) for name in inversion.leave_out]
-            own.append(table[table["station"].isin(names)])
+    own = []
+    for table in _read_again(slants, inversion):
+        names = [match_station(name, table["station"].unique()) for name in inversion.leave_out]
+        own.append(table[table["station"].isin(names)])
     if not sum(map(len, own)):
         return []
     write_table(pd.concat(own), folder / "work" / "left-out.csv")

@@ -12,7 +12,8 @@ from gnss.errors import InputError, name_some
 from gnss.files import Paths, as_paths
 from gnss.formats.recognition import read_recognised
 from gnss.geoid import Geoid
-from gnss.tables import has_columns, read_table
+from gnss.given_times import utc_column
+from gnss.tables import TEXT_COLUMNS, has_columns, read_table
 from wvr.physics.opacity import refraction_deg
 
 log = logging.getLogger(__name__)
@@ -55,7 +56,8 @@ def read_slants(
     reasons = []
     for reason, counts in omissions.items():
         total = pd.concat(counts)
-        reasons.append(f"{total.sum()} slants {reason} ({name_some(sorted(set(total.index)), 5)})")
+        count, stations = total.sum(), name_some(sorted(set(total.index)), 5)
+        reasons.append(f"{count} slant{'s' * int(count > 1)} {reason} ({stations})")
     if not used:
         raise InputError(
             f"no slant is usable: {'; '.join(reasons) or 'there are none'}",
@@ -86,8 +88,14 @@ def _from_memory(table: pd.DataFrame) -> pd.DataFrame:
     if missing := [name for name in REQUIRED if name not in table]:
         raise InputError(f"the slant table lacks {name_some(missing)}", cure="Add these columns.")
     table = table[[name for name in (*REQUIRED, *_OPTIONAL) if name in table]]
-    times = pd.to_datetime(table["time"], utc=True, format="ISO8601").dt.tz_localize(None)
-    table = table.assign(time=times.dt.as_unit("ns"), station=table["station"].astype(str))
+    try:
+        table = table.astype(dict.fromkeys(set(table) - {"time", *TEXT_COLUMNS}, float))
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"the slant table has a cell that cannot be read ({str(error).splitlines()[0]})",
+            cure="Give times as datetimes or ISO 8601, and numbers as numbers.",
+        ) from error
+    table = table.assign(time=utc_column(table["time"]), station=table["station"].astype(str))
     return table.reset_index(drop=True)
 
 

@@ -12,6 +12,7 @@ from tomo.covariance import KroneckerSum
 from tomo.observations import Observations
 from tomo.prior import SCALED_PROFILE
 from tomo.processes import field_processes
+from tomo.rows import ERRORS
 from tomo.scales import GUESSES, GUESSES_WITHOUT_PRIOR, Guess
 from tomo.settings import InversionSettings
 from tomo.solvers.calibration import Calibration, calibrate, error_terms
@@ -30,11 +31,18 @@ class Model:
     space: StateSpace
 
     def to_arrays(self) -> dict[str, Array]:
-        scales = np.array(json.dumps(self.calibration.scales))
-        return vars(self.space) | {"scales": scales, "suspects": self.calibration.suspects}
+        return vars(self.space) | {
+            "scales": np.array(json.dumps(self.calibration.scales)),
+            "suspects": self.calibration.suspects,
+            "error_names": np.array(ERRORS),
+        }
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Array]) -> "Model":
+        # Columns are numbered by the list of errors, to which a later release may add.
+        stations, kinds = np.divmod(arrays["error_columns"], len(arrays["error_names"]))
+        renumbered = np.array([ERRORS.index(name) for name in arrays["error_names"]])
+        arrays = arrays | {"error_columns": stations * len(ERRORS) + renumbered[kinds]}
         calibration = Calibration(json.loads(str(arrays["scales"])), arrays["suspects"])
         return cls(calibration, StateSpace(*(arrays[part.name] for part in fields(StateSpace))))
 

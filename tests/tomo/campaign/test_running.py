@@ -186,6 +186,16 @@ def test_a_full_disk_leaves_earlier_results_whole(copy, finished, monkeypatch, t
     assert _stamps(finished) == before
 
 
+def test_ready_made_slants_with_a_radiometer_that_enters(copy, whole, tmp_path, quick_report):
+    days = [path.as_posix() for path in sorted(whole.folder.glob("days/*/slants.csv"))]
+    delays = f'[delays]\nmethod = "slants"\ninputs = {json.dumps(days)}\n'
+    radiometer = '[radiometer]\ninputs = "radiometer"\ninvert = true\n'
+    (copy / "campaign.toml").write_text(delays + radiometer + CAMPAIGN[CAMPAIGN.index("[inv") :])
+    assert tomo.run_campaign(copy / "campaign.toml", tmp_path / "out").failures == []
+    assert not json.loads((tmp_path / "out" / "comparison.json").read_text())["independent"]
+    assert pd.read_csv(tmp_path / "out" / "comparison.csv")["time"].str[:10].nunique() >= 4
+
+
 def test_a_folder_takes_one_run_at_a_time(inputs, tmp_path, tomo_command):
     with exclusive(tmp_path):
         done = tomo_command("run", inputs / "campaign.toml", "--out", tmp_path)
