@@ -32,3 +32,14 @@ def test_links_lead_to_files_and_headings(page):
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text(encoding="utf-8")
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_import_no_internal_module(page):
+    assert not re.findall(r"(?:from|import) (?:gnss|wvr|tomo)\.\w+", "".join(_examples(page)))
+
+
+def test_the_help_gives_each_command_a_whole_sentence(tomo_command, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    commands = tomo_command("--help").output.split("Commands:")[1].strip().splitlines()
+    assert [line for line in commands if not re.search(r"\w\.$", line)] == []

@@ -58,7 +58,10 @@ def _set_up(
         typer.Option("--version", help="Print the version.", callback=_show_version, is_eager=True),
     ] = False,
 ) -> None:
-    """GNSS water-vapour tomography: from observations or products to humidity grids."""
+    """GNSS water-vapour tomography: from observations or products to humidity grids.
+
+    Start with `tomo demo`, which needs no data, or with `tomo init FOLDER` for your own files.
+    """
     for package in PACKAGES:
         logging.getLogger(package).setLevel(logging.WARNING if quiet else logging.INFO)
         logging.getLogger(package).addHandler(_HANDLER)

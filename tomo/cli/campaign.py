@@ -38,14 +38,17 @@ def init(
 
 
 def check(campaign: CampaignFile) -> None:
-    """Say by station and day what a campaign has, what it lacks, and who has that."""
+    """Say what a campaign has, what it lacks, and who has that."""
     from tomo.campaign.check import describe_check
 
     typer.echo(describe_check(tomo.check_campaign(campaign)))
 
 
 def run(campaign: CampaignFile, out: Out, scheduler: Scheduler = None) -> None:
-    """Run a campaign from its raw files to the report, or go on with it."""
+    """Run a campaign from its raw files to the report.
+
+    Run it again to go on after a kill, a change of settings, or the arrival of more files.
+    """
     result = tomo.run_campaign(campaign, out, scheduler=scheduler)
     if result.failures:
         typer.echo(f"{len(result.failures)} stations, days or steps failed; the report lists them.")

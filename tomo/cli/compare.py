@@ -31,7 +31,7 @@ def compare(
         int, option("--accept-flags", "BITS", "Sum of the flags that do not keep a view out.")
     ] = 0,
 ) -> None:
-    """Compare a radiometer with GNSS, and find its offset, scale and tilt."""
+    """Compare a radiometer with GNSS: offset, scale and tilt."""
     import tomo
 
     tomo.compare(
@@ -74,7 +74,10 @@ def schedule(
         ),
     ] = None,
 ) -> None:
-    """A radiometer's pointing schedule that follows the satellites and avoids the sun."""
+    """Plan a radiometer's pointing at the satellites.
+
+    The schedule avoids the sun.
+    """
     import wvr
 
     wvr.pointing_schedule(

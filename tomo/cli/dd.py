@@ -29,7 +29,7 @@ def register(app: typer.Typer) -> None:
 def dd(
     rinex: Annotated[
         list[Path],
-        typer.Argument(metavar="RINEX...", help="Observation files or folders of the network."),
+        typer.Argument(metavar="RINEX", help="Observation files or folders of the network."),
     ],
     out: Out,
     products: Products = None,
@@ -49,7 +49,7 @@ def dd(
     without: Without = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Zenith and slant delays from RINEX, by double differences in a network."""
+    """Delays from RINEX, by double differences in a network."""
     from gnss.double_difference.run import solve_network
 
     solve_network(
@@ -72,7 +72,7 @@ def one_way(
     double_differences: Annotated[
         list[Path],
         typer.Argument(
-            metavar="RESIDUALS...",
+            metavar="RESIDUALS",
             help="CSV files of time, station, reference_station, satellite, reference_satellite "
             "and residual_m.",
         ),
@@ -89,7 +89,7 @@ def one_way(
     ] = Residuals.CLEANED,
     multipath: Multipath = None,
 ) -> None:
-    """Slant delays from double-difference residuals made by another program."""
+    """Slant delays from ready-made double-difference residuals."""
     from gnss.double_difference.conversion import slants_from_double_differences
 
     slants_from_double_differences(

@@ -17,7 +17,7 @@ def design(
     stations: Annotated[
         list[Path],
         typer.Argument(
-            metavar="STATIONS...",
+            metavar="STATIONS",
             help="CSV of station, latitude_deg, longitude_deg and height_m; or Bernese or SINEX "
             "coordinates.",
         ),
@@ -36,7 +36,10 @@ def design(
         typer.Option(metavar="KM", help="Checkerboard cells. Default: twice the station spacing."),
     ] = None,
 ) -> None:
-    """Try a network in simulated weather: expected error by layer, and a checkerboard test."""
+    """Try a network in simulated weather.
+
+    Gives the expected error by layer, and a checkerboard test.
+    """
     from tomo.simulation.design import design_network
 
     result = design_network(

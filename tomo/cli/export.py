@@ -46,7 +46,7 @@ def export(
         option("--points", "FILE", "For csv: a table of station, latitude_deg, longitude_deg."),
     ] = None,
 ) -> None:
-    """Write a field on altitudes or pressure levels, for other programs."""
+    """Write a field on altitudes or pressure levels."""
     import tomo
 
     parts = [text.rpartition("=") for text in point or []]

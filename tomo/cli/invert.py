@@ -18,7 +18,8 @@ def _numbers(text: str | None) -> list[str] | None:
 
 def invert(
     slants: Annotated[
-        list[Path], typer.Argument(help="Slant tables or wvr.csv files, or folders of them.")
+        list[Path],
+        typer.Argument(metavar="SLANTS", help="Slant tables or wvr.csv files, or folders of them."),
     ],
     out: Out,
     prior: Annotated[
@@ -84,7 +85,7 @@ def invert(
     ] = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Invert slant wet delays for a humidity grid, and write humidity.nc.
+    """Invert slant wet delays for a humidity grid: humidity.nc.
 
     Grid, time step, noise levels and constraint weights are chosen from the data unless given.
     """

@@ -17,7 +17,7 @@ class Residuals(StrEnum):
     RAW = "raw"
 
 
-Cutoff = Annotated[float, typer.Option(metavar="DEGREES", help="Lowest elevation.")]
+Cutoff = Annotated[float, typer.Option(metavar="DEG", help="Lowest elevation.")]
 Multipath = Annotated[
     list[Path] | None,
     typer.Option(metavar="PATH", help="A multipath.csv of an earlier run. Repeat as needed."),

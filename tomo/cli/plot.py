@@ -14,8 +14,9 @@ def plot(
     figure: Annotated[
         str,
         typer.Argument(
+            metavar="FIGURE",
             help="network, maps, departure-maps, sigma-maps, sections, time-height, profiles, "
-            "scores, improvement, delays, stations or radiometer."
+            "scores, improvement, delays, stations or radiometer.",
         ),
     ],
     out: Annotated[Path, option("--out", "FILE", "The file to write: NAME.png or NAME.pdf.")],

@@ -28,7 +28,7 @@ def register(app: typer.Typer) -> None:
 def ppp(
     rinex: Annotated[
         list[Path],
-        typer.Argument(metavar="RINEX...", help="Observation files or folders, of any stations."),
+        typer.Argument(metavar="RINEX", help="Observation files or folders, of any stations."),
     ],
     out: Out,
     products: Products = None,
@@ -41,7 +41,7 @@ def ppp(
     without: Without = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Zenith and slant delays from RINEX, by precise point positioning."""
+    """Delays from RINEX, by precise point positioning."""
     # The adjustment's matrices are small, and idle BLAS threads spin against the reader's thread.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from gnss.ppp.run import solve_ppp

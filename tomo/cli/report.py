@@ -16,7 +16,7 @@ def report(
         Path | None, option("--out", "DIR", "Folder for report.html (default: the results').")
     ] = None,
 ) -> None:
-    """Write report.html, one offline page, from whatever results a folder holds."""
+    """Write report.html, one offline page, from a result folder."""
     import tomo
 
     typer.echo(f"Wrote {tomo.write_report(folder, out=out)}")

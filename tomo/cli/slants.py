@@ -17,7 +17,7 @@ def slants(
     troposphere: Annotated[
         list[Path],
         typer.Argument(
-            metavar="TROPOSPHERE_PRODUCT...",
+            metavar="TROPOSPHERE_PRODUCT",
             help="Files or folders: Bernese TRP, SINEX_TRO, COST-716, PRIDE, GipsyX, GAMIT or CSV.",
         ),
     ],
@@ -41,7 +41,7 @@ def slants(
     ] = None,
     multipath: Multipath = None,
 ) -> None:
-    """Slant wet delays from zenith delays, gradients and residuals."""
+    """Slant delays from another program's troposphere products."""
     from gnss.slants.run import slants_from_products
 
     slants_from_products(

@@ -8,7 +8,7 @@ import typer
 from tomo.cli.options import Out, Sondes
 from tomo.cli.wvr import option
 
-Field = Annotated[Path, typer.Argument(help="A humidity.nc, or its folder.")]
+Field = Annotated[Path, typer.Argument(metavar="FIELD", help="A humidity.nc, or its folder.")]
 
 
 def validate(
@@ -27,7 +27,7 @@ def validate(
         list[Path] | None, option("--wvr", "PATH", "A radiometer's wvr.csv. Repeat as needed.")
     ] = None,
 ) -> None:
-    """Score a field and its prior against references that were no input."""
+    """Score a field and its prior against independent references."""
     import tomo
 
     tomo.validate(field, sondes=sonde, slants=slants, grid=grid, wvr=wvr, out=out)

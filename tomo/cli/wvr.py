@@ -8,9 +8,14 @@ import typer
 from gnss.errors import InputError
 from tomo.cli.options import Out
 
-Files = Annotated[list[Path], typer.Argument(help="Files of one radiometer, or folders of them.")]
+Files = Annotated[
+    list[Path], typer.Argument(metavar="FILES", help="Files of one radiometer, or folders of them.")
+]
 Soundings = Annotated[
-    list[Path], typer.Argument(help="Soundings: CSV, IGRA2, Wyoming or GRUAN, or folders of them.")
+    list[Path],
+    typer.Argument(
+        metavar="SOUNDINGS", help="Soundings: CSV, IGRA2, Wyoming or GRUAN, or folders of them."
+    ),
 ]
 
 
@@ -104,7 +109,7 @@ def retrieve(
         ),
     ] = None,
 ) -> None:
-    """Wet delay, water vapour and liquid from a radiometer's files: wvr.csv.
+    """Wet delay, water vapour and liquid from a radiometer.
 
     With no coefficients given, they are made for the instrument's channels and the site's weather.
     """
@@ -143,7 +148,10 @@ def calibrate(
     position: Position = None,
     utc_offset: UtcOffset = None,
 ) -> None:
-    """Calibrate a radiometer on its tip curves, and measure its gain's Allan deviation."""
+    """Calibrate a radiometer on its tip curves.
+
+    Also measures the Allan deviation of its gain.
+    """
     import wvr
 
     given = described(instrument, position, utc_offset_h=utc_offset, calibration=calibration)
@@ -164,7 +172,10 @@ def train(
         float | None, option("--noise-k", "K", "Noise of a sample (default 0.3).")
     ] = None,
 ) -> None:
-    """Train a radiometer's retrieval on soundings, and score all retrievals on left-out ones."""
+    """Train a radiometer's retrieval on soundings.
+
+    All retrievals are scored on soundings that were left out.
+    """
     import wvr
 
     given = described(instrument, noise_k=noise_k)
@@ -182,7 +193,7 @@ def tune(
     position: Position = None,
     utc_offset: UtcOffset = None,
 ) -> None:
-    """Tune a radiometer's two-channel retrieval on GNSS water vapour."""
+    """Tune a two-channel retrieval on GNSS water vapour."""
     import wvr
 
     given = described(instrument, position, utc_offset_h=utc_offset)
@@ -197,7 +208,7 @@ def rate(
     out: Out,
     altitude: Annotated[float, option("--altitude", "M", "The site's altitude (default 0).")] = 0.0,
 ) -> None:
-    """Rate pairs of radiometer channels for the two-channel retrieval."""
+    """Rate pairs of channels for the two-channel retrieval."""
     import wvr
 
     wvr.rate_channels(numbers(channels), altitude_m=altitude, out=out)
@@ -220,7 +231,7 @@ def simulate(
         str, option("--liquid-model", "NAME", "debye (default) or staelin.")
     ] = "debye",
 ) -> None:
-    """Brightness temperatures from soundings, by the forward model."""
+    """Simulate brightness temperatures from soundings."""
     import wvr
 
     wvr.simulate_soundings(
@@ -238,9 +249,10 @@ def simulate(
 
 def phase(
     first: Annotated[
-        Path, typer.Argument(help="The first antenna's radiometer: a file or folder.")
+        Path,
+        typer.Argument(metavar="FIRST", help="The first antenna's radiometer: a file or folder."),
     ],
-    second: Annotated[Path, typer.Argument(help="The second antenna's.")],
+    second: Annotated[Path, typer.Argument(metavar="SECOND", help="The second antenna's.")],
     observing_ghz: Annotated[
         float, option("--observing-ghz", "GHZ", "The interferometer's frequency.")
     ],
@@ -257,7 +269,7 @@ def phase(
         option("--observed", "FILE", "CSV of time and phase_deg, to fit that factor to."),
     ] = None,
 ) -> None:
-    """Differential path, phase and coherence of two antennas with radiometers."""
+    """Path, phase and coherence between two radiometers."""
     import wvr
 
     wvr.differential_phase(
