@@ -122,9 +122,9 @@ def _report(grid: xr.Dataset, bounds: Bounds | None) -> None:
     times = grid["time"].to_numpy()
     period = f", {format_time(times[0])} to {format_time(times[-1])}" if len(times) > 1 else ""
     shape = " × ".join(f"{grid.sizes[axis]} {axis}" for axis in AXES)
-    log.info("Prior: %s, %s%s", grid.attrs["source"], shape, period)
+    log.info("Read %s, %s%s", grid.attrs["source"], shape, period)
     if bounds is None:
         return
     spans = (grid["latitude"].to_numpy(), *bounds[:2]), (grid["longitude"].to_numpy(), *bounds[2:])
     if any(len(axis) > 1 and (low < axis[0] or high > axis[-1]) for axis, low, high in spans):
-        log.warning("The prior covers only part of the area needed (%s)", describe(bounds))
+        log.warning("The weather grid covers only part of the area needed (%s)", describe(bounds))
