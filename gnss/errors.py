@@ -23,6 +23,11 @@ class OutputError(InputError):
     """A place that cannot be written to. Unlike one bad input, this ends a campaign's run."""
 
 
+def install_extra(extra: str) -> str:
+    """The cure for a missing optional dependency."""
+    return f'Run: pip install "gnss-tomo[{extra}]"'
+
+
 def name_some(names: Iterable[object], most: int = 10) -> str:
     """Names for a message: the first few, and how many more there are."""
     listed = [str(name) for name in names]

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
-from gnss.errors import InputError
+from gnss.errors import InputError, install_extra
 from gnss.messages import PACKAGES, Message, collect_messages, replay
 from gnss.progress import track
 
@@ -138,9 +138,7 @@ def _on_cluster(
     try:
         from distributed import Client, KilledWorker
     except ImportError as error:
-        raise InputError(
-            "a scheduler needs Dask", cure="Install gnss-tomo with its `cluster` extra."
-        ) from error
+        raise InputError("a scheduler needs Dask", cure=install_extra("cluster")) from error
     try:
         client = Client(scheduler, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -97,6 +97,12 @@ def test_local_workers_keep_the_order_and_the_messages_and_share_the_cores(caplo
     assert caplog.messages == ["task 0", "task 1"]
 
 
+def test_a_scheduler_without_its_extra_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(gnss.InputError, match=r"gnss-tomo\[cluster\]"):
+        list(run_tasks(abs, [1], "Tasks", seconds_each=1, scheduler="unused"))
+
+
 def test_cluster_tasks_take_one_thread_each(cluster):
     address, workers = cluster
     for _, process, threads in run_tasks(

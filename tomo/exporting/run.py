@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from gnss.arrays import Array
-from gnss.errors import InputError, name_some
+from gnss.errors import InputError, install_extra, name_some
 from gnss.files import PathLike, atomic_folder, atomic_output, prepare_folder
 from gnss.tables import read_table
 from gnss.timescales import format_time
@@ -128,7 +128,7 @@ def _format(name: str, *, has_points: bool) -> _Format:
     if chosen.library and not find_spec(chosen.library):
         raise InputError(
             f"the {name} format needs the {chosen.library} package",
-            cure=f"Install gnss-tomo with the extra [{name}], or run: pip install {chosen.library}",
+            cure=install_extra(name),
         )
     return chosen
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from gnss.errors import InputError
+from gnss.errors import InputError, install_extra
 from gnss.files import read_bytes
 
 
@@ -26,7 +26,7 @@ def open_pressure_levels(path: Path, names: Collection[str]) -> Iterator[xr.Data
         raise InputError(
             "reading GRIB needs cfgrib and ecCodes",
             path=path,
-            cure="Run: pip install 'gnss-tomo[grib]'. Or request the data as NetCDF.",
+            cure=f"{install_extra('grib')}, or request the data as NetCDF.",
         ) from error
     options = {
         "indexpath": "",

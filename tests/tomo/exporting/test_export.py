@@ -167,7 +167,7 @@ def test_an_uneven_grid_is_no_geotiff(tmp_path):
 
 def test_a_missing_extra_is_named(field, tmp_path, monkeypatch):
     monkeypatch.setattr(run, "find_spec", lambda name: None)
-    with pytest.raises(tomo.InputError, match=r"extra \[geotiff\]"):
+    with pytest.raises(tomo.InputError, match=r"gnss-tomo\[geotiff\]"):
         tomo.export(field, tmp_path, format="geotiff")
 
 
