@@ -9,11 +9,11 @@ import pandas as pd
 from gnss.arrays import Array
 from gnss.atmosphere import mapping_factors
 from gnss.files import PathLike, prepare_folder
-from gnss.meteo.mapping import gradient_mapping
+from gnss.meteo.mapping import gradient_delay, gradient_mapping
 from gnss.meteo.moist_air import water_vapour_per_delay
 from gnss.series import bracket
 from gnss.stations import PLACE
-from gnss.tables import write_table
+from gnss.tables import round_by_ending, write_table
 from gnss.timescales import seconds_since
 
 log = logging.getLogger(__name__)
@@ -75,13 +75,13 @@ def slant_table(zenith: pd.DataFrame, rays: pd.DataFrame) -> pd.DataFrame:
             "%d rays have no zenith delay near their time, and are left out", (~covered).sum()
         )
     state, rays = state[covered].reset_index(drop=True), rays[covered].reset_index(drop=True)
-    elevation, azimuth = rays["elevation_deg"], np.radians(rays["azimuth_deg"])
+    elevation, azimuth = rays["elevation_deg"], rays["azimuth_deg"]
     _, wet = mapping_factors(state, elevation)
     tilt = gradient_mapping(elevation)
     north, east = np.nan_to_num(
         state[GRADIENTS].to_numpy() - state[HYDROSTATIC_GRADIENTS].to_numpy()
     ).T
-    model = wet * state["zwd_m"] + tilt * (north * np.cos(azimuth) + east * np.sin(azimuth))
+    model = wet * state["zwd_m"] + gradient_delay(north, east, azimuth, elevation)
 
     own = rays.reindex(columns=["residual_m", "independent_sigma_m"]).fillna(0.0)
     unresolved = UNRESOLVED_SHARE * wet * state["zwd_m"] * np.cos(np.radians(elevation))
@@ -93,7 +93,7 @@ def slant_table(zenith: pd.DataFrame, rays: pd.DataFrame) -> pd.DataFrame:
     swd = model + own["residual_m"]
     vapour, vapour_sigma = _water_vapour(swd, sigma, state)
     table = pd.concat([rays[["time", "station", "satellite"]], state[PLACE]], axis=1).assign(
-        azimuth_deg=rays["azimuth_deg"] % 360,
+        azimuth_deg=azimuth % 360,
         elevation_deg=elevation,
         swd_m=swd,
         sigma_m=sigma,
@@ -134,11 +134,7 @@ def write_delay_tables(tables: DelayTables, folder: PathLike) -> None:
     """Write zenith.csv and slants.csv into a folder."""
     folder = prepare_folder(folder)
     for name, table in (("slants.csv", tables.slants), ("zenith.csv", tables.zenith)):
-        decimals = {
-            column: next((count for end, count in _DECIMALS.items() if column.endswith(end)), 9)
-            for column in table.select_dtypes("number")
-        }
-        write_table(table.round(decimals), folder / name)
+        write_table(round_by_ending(table, _DECIMALS, 9), folder / name)
     log.info(
         "Wrote %d slants and %d zenith delays to %s", len(tables.slants), len(tables.zenith), folder
     )

@@ -33,3 +33,8 @@ def name_some(names: Iterable[object], most: int = 10) -> str:
     listed = [str(name) for name in names]
     more = f" and {len(listed) - most} more" if len(listed) > most else ""
     return ", ".join(listed[:most]) + more
+
+
+def counted(count: int, noun: str) -> str:
+    """A count for a message, such as "1 station" or "1,200 stations"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"

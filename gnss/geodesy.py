@@ -42,7 +42,11 @@ def azimuth_elevation(station_m: Values, target_m: Values) -> tuple[Array, Array
     """Azimuth (clockwise from north) and geometric elevation of a target, in degrees."""
     latitude, longitude, _ = cartesian_to_geodetic(station_m)
     sight = np.asarray(target_m) - np.asarray(station_m)
-    east, north, up = np.einsum("...ij,...j->i...", local_axes(latitude, longitude), sight)
+    return local_angles(*np.einsum("...ij,...j->i...", local_axes(latitude, longitude), sight))
+
+
+def local_angles(east: Array, north: Array, up: Array) -> tuple[Array, Array]:
+    """Azimuth and elevation in degrees of a vector given along the `local_axes`."""
     azimuth = np.degrees(np.arctan2(east, north)) % 360
     return azimuth, np.degrees(np.arctan2(up, np.hypot(east, north)))
 

@@ -5,7 +5,7 @@ import pandas as pd
 
 from gnss.atmosphere import mapping_factors
 from gnss.delay_tables import DelayTables, zenith_at
-from gnss.meteo.mapping import gradient_mapping
+from gnss.meteo.mapping import gradient_delay, gradient_mapping
 
 
 def slant_parts(tables: DelayTables, *, cleaned: bool) -> pd.DataFrame:
@@ -17,13 +17,12 @@ def slant_parts(tables: DelayTables, *, cleaned: bool) -> pd.DataFrame:
     slants = tables.slants
     state = zenith_at(tables.zenith, slants)
     hydrostatic, wet = mapping_factors(state, slants["elevation_deg"])
-    tilt, azimuth = gradient_mapping(slants["elevation_deg"]), np.radians(slants["azimuth_deg"])
-    slope = state["gradient_north_m"] * np.cos(azimuth) + state["gradient_east_m"] * np.sin(azimuth)
+    gradients = state["gradient_north_m"], state["gradient_east_m"]
     multipath = slants["multipath_m"] * cleaned
     terms = {
         "hydrostatic_m": hydrostatic * state["zhd_m"],
         "wet_m": wet * state["zwd_m"],
-        "gradient_m": tilt * slope,
+        "gradient_m": gradient_delay(*gradients, slants["azimuth_deg"], slants["elevation_deg"]),
     }
     # An error of the hydrostatic delay moves the two parts, but not their sum.
     variance = slants["sigma_m"] ** 2 - (wet * slants["hydrostatic_sigma_m"]) ** 2
@@ -35,5 +34,5 @@ def slant_parts(tables: DelayTables, *, cleaned: bool) -> pd.DataFrame:
         multipath_m=multipath,
         hydrostatic_mapping=hydrostatic,
         wet_mapping=wet,
-        gradient_mapping=tilt,
+        gradient_mapping=gradient_mapping(slants["elevation_deg"]),
     )

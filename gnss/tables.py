@@ -6,7 +6,7 @@ import logging
 import math
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ import pandas as pd
 from gnss.code_pages import restore_names
 from gnss.errors import InputError, name_some
 from gnss.files import PathLike, atomic_output, decode, is_unicode, read_bytes, read_head
+from gnss.meteo.moist_air import ZERO_CELSIUS_K
 from gnss.table_cells import read_numbers, read_times, with_dates
 from gnss.text_columns import exact_cells, join_cells, label_cells
 
@@ -30,7 +31,7 @@ _FORMULA = r"'*[=+\-@\t\r]"
 # Our unit suffix -> other suffixes, with the factor and the offset that convert from them.
 _OTHER_UNITS: dict[str, dict[str, tuple[float, float]]] = {
     "m": {"mm": (1e-3, 0), "cm": (1e-2, 0), "km": (1e3, 0)},
-    "k": {"c": (1, 273.15), "degc": (1, 273.15)},
+    "k": {"c": (1, ZERO_CELSIUS_K), "degc": (1, ZERO_CELSIUS_K)},
     "hpa": {"pa": (1e-2, 0), "kpa": (10, 0), "mbar": (1, 0), "mb": (1, 0)},
     "deg": {"rad": (180 / math.pi, 0), "degrees": (1, 0)},
 }
@@ -103,6 +104,15 @@ def write_table(table: pd.DataFrame, path: PathLike) -> None:
         for first in range(0, len(table), _ROWS_A_WRITE):
             rows = table.iloc[first : first + _ROWS_A_WRITE]
             file.write(join_cells([_cells(column) for _, column in rows.items()], ","))
+
+
+def round_by_ending(table: pd.DataFrame, decimals: Mapping[str, int], default: int) -> pd.DataFrame:
+    """Each column of numbers rounded by the first of the endings that its name has."""
+    counts = {
+        column: next((count for end, count in decimals.items() if column.endswith(end)), default)
+        for column in table.select_dtypes("number")
+    }
+    return table.round(counts)
 
 
 def _cells(column: pd.Series) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 
 from gnss.arrays import Array, Times, Values
 from gnss.corrections.astronomy import sun_and_moon_m
-from gnss.geodesy import azimuth_elevation, geodetic_to_cartesian
+from gnss.geodesy import azimuth_elevation, geodetic_to_cartesian, local_angles
 from gnss.timescales import seconds_since, utc_to_gps
 
 # A view this high counts as the zenith.
@@ -49,9 +49,7 @@ def tilted(
     across = np.cross(axis, sight)
     turned = sight + np.sinc(angle / np.pi) * across
     turned += np.sinc(angle / (2 * np.pi)) ** 2 / 2 * np.cross(axis, across)
-    east, north, up = np.moveaxis(turned, -1, 0)
-    azimuth = np.degrees(np.arctan2(east, north)) % 360
-    return azimuth, np.degrees(np.arctan2(up, np.hypot(east, north)))
+    return local_angles(*np.moveaxis(turned, -1, 0))
 
 
 def lowering(azimuth_deg: Values) -> Array:

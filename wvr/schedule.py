@@ -9,6 +9,7 @@ from gnss.arrays import Array, Values
 from gnss.errors import InputError
 from gnss.files import PathLike, Paths, prepare_folder
 from gnss.geodesy import azimuth_elevation, geodetic_to_cartesian
+from gnss.given_times import utc_instant
 from gnss.products import Products
 from gnss.timescales import GPS_EPOCH, duration, format_time, gps_to_utc, seconds_since, utc_to_gps
 from wvr import quality
@@ -114,19 +115,7 @@ def pointing_schedule(
 
 
 def _instant(given: Values, default: np.datetime64) -> np.datetime64:
-    if given is None:
-        return default
-    try:
-        return (
-            pd.to_datetime(given, utc=True, format="ISO8601")
-            .tz_localize(None)
-            .as_unit("ns")
-            .to_datetime64()
-        )
-    except ValueError as error:
-        raise InputError(
-            f"the time {given!r} cannot be read", cure="Write it as 2024-02-04T12:00:00Z."
-        ) from error
+    return default if given is None else utc_instant(given)
 
 
 def _slots(start: np.datetime64, end: np.datetime64, dwell_s: float) -> Array:

@@ -49,7 +49,7 @@ def simulate_soundings(
     Parameters
     ----------
     soundings
-        Files or folders, as for `gnss.read_soundings`.
+        Files or folders: IGRA2, Wyoming, GRUAN, or our CSV layout.
     frequencies_ghz, elevations_deg
         The channels, and the apparent elevations.
     instrument

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gnss.arrays import Array, Values
+from gnss.observations.rows import SIGMA_PER_MEDIAN
 from gnss.timescales import seconds_since
 
 _HUBER_SIGMAS = 1.5
@@ -11,7 +12,7 @@ _REWEIGHTINGS = 8
 
 def robust_sigma(deviations: Values) -> float:
     """The standard deviation that normal errors of this median size have."""
-    return 1.4826 * float(np.median(np.abs(deviations)))
+    return SIGMA_PER_MEDIAN * float(np.median(np.abs(deviations)))
 
 
 def robust_fit(design: Array, values: Array, blocks: Array | None = None) -> tuple[Array, Array]:

@@ -24,6 +24,7 @@ from wvr.physics.atmospheres import sounding_profiles
 from wvr.processing import FORMULAS, retrieve_recording
 from wvr.reading import Description, describe, read_radiometer
 from wvr.recording import POSITION_COLUMNS
+from wvr.retrieval.formulas import Formula
 from wvr.retrieval.model import zenith_water
 from wvr.retrieval.physical import best_pair, rate_pairs
 from wvr.retrieval.regression import FORMS, Regression, fit_regression
@@ -63,7 +64,7 @@ def train(
     Parameters
     ----------
     soundings
-        Files or folders, as for `gnss.read_soundings`.
+        Files or folders: IGRA2, Wyoming, GRUAN, or our CSV layout.
     frequencies_ghz
         The channels.
     form
@@ -196,11 +197,11 @@ def _left_out(launches: pd.DataFrame) -> Array:
 
 def _untrained(asked: Sky, taught: Sky, true: Array) -> dict[str, Array]:
     """Each closed formula that these channels allow. The soundings stand in for GNSS."""
-    makers = FORMULAS | {
-        "tuned": lambda sky: fit_tuned(taught.with_channels(best_pair(sky)), true[:, 1])[0].formula(
-            sky
-        )
-    }
+
+    def tuned(sky: Sky) -> Formula:
+        return fit_tuned(taught.with_channels(best_pair(sky)), true[:, 1])[0].formula(sky)
+
+    makers = FORMULAS | {"tuned": tuned}
     results = {}
     for name, make in makers.items():
         try:

@@ -8,6 +8,7 @@ import numpy as np
 from gnss.arrays import Array
 from gnss.corrections.astronomy import doodson_arguments
 from gnss.geodesy import local_axes
+from gnss.timescales import DAYS_PER_YEAR
 
 _EARTH_RADIUS_M = 6378136.6
 _SUN_TO_EARTH_MASS = 332946.0482
@@ -114,7 +115,7 @@ def ocean_loading_m(
 def pole_tide_m(station_m: Array, pole_arcsec: Array, modified_julian_date: Array) -> Array:
     """Deformation by the pole's wobble, x and y (n, 2), about the secular pole of 2018."""
     latitude, longitude, axes = _spherical(station_m)
-    years = (modified_julian_date - _MODIFIED_JULIAN_DATE_2000) / 365.25
+    years = (modified_julian_date - _MODIFIED_JULIAN_DATE_2000) / DAYS_PER_YEAR
     first = pole_arcsec[:, 0] - (0.0550 + 0.001677 * years)
     second = (0.3205 + 0.003460 * years) - pole_arcsec[:, 1]
     along = first * np.cos(longitude) + second * np.sin(longitude)

@@ -19,7 +19,8 @@ from gnss.double_difference.level import DIFFERENCE_SIGMA_M, SHARED_WALK_M, Leve
 from gnss.observations.arcs import SHORTEST_ARC_S, Arcs
 from gnss.observations.rows import changes, group_median, sampling_interval_s
 from gnss.observations.signals import ionosphere_free
-from gnss.observations.slips import melbourne_wuebbena_cycles
+from gnss.observations.slips import SMALLEST_SLIP_M, melbourne_wuebbena_cycles
+from gnss.ppp.adjustment import node_interval_s
 from gnss.ppp.least_squares import Design, Estimate, Priors, solve
 from gnss.ppp.noise import fit_noise, fit_step_variance, usual_noise
 
@@ -28,8 +29,6 @@ log = logging.getLogger(__name__)
 # The two stations' difference of wet delay and of a gradient, per √h: first guess, least, greatest.
 _WET_WALK_M = (0.004, 0.0005, 0.04)
 _GRADIENT_WALK_M = (0.0003, 0.00005, 0.003)
-# One cycle on both frequencies moves the ionosphere-free phase by 0.107 m.
-_SMALLEST_SLIP_M = 0.06
 _WILD_PHASE_M = 30.0
 _NOISE_PASSES, _MOST_PASSES = 4, 12
 _FEWEST_EPOCHS = 4
@@ -94,10 +93,10 @@ class _Problem:
         self.epoch = phases.epoch_of(first)
         self.clock = phases.numbered(phases.receiver_clock_of(first))
         self.order = np.argsort(self.clock, kind="stable")
-        self.node_interval_s = phases.node_interval_s(self.epoch)
+        self.node_interval_s = node_interval_s(self.epoch)
         node, fraction = np.divmod(self.epoch / self.node_interval_s, 1)
 
-        one, other = phases.delay_partials(first), phases.delay_partials(second)
+        one, other = first.delay_partials(), second.delay_partials()
         shared_m, shared_sigma_m = level.mean_at(self.epoch)
         self.phase_m = ionosphere_free(second.phase_m, second.frequency_hz)
         self.phase_m -= ionosphere_free(first.phase_m, first.frequency_hz)
@@ -162,7 +161,7 @@ class _Problem:
     def _split_arcs(self, phase_m: Array) -> int:
         """A large slip bends the solution and so feigns others: each pass starts afresh."""
         starts = self.screened_starts
-        starts = starts | phases.find_phase_steps(phase_m, starts, _SMALLEST_SLIP_M, self.clock)
+        starts = starts | phases.find_phase_steps(phase_m, starts, SMALLEST_SLIP_M, self.clock)
         moved = int(np.count_nonzero(starts != changes(self.arc)))
         self._set_arcs(starts)
         return moved

@@ -16,6 +16,7 @@ from gnss.double_difference.tree import Pair
 from gnss.observations.arcs import Arcs
 from gnss.observations.rows import changes, group_median, runs, sampling_interval_s
 from gnss.observations.signals import ionosphere_free
+from gnss.ppp.adjustment import node_interval_s
 from gnss.ppp.noise import PhaseNoise, fit_noise, usual_noise
 
 _EPOCHS_A_STEP = 10
@@ -88,7 +89,7 @@ class _Problem:
     ) -> None:
         self.bounds = np.cumsum([0, *map(len, stations)])
         self._choose_rows(stations)
-        interval_s = phases.node_interval_s(self.epoch)
+        interval_s = node_interval_s(self.epoch)
         node, self.fraction = np.divmod(self.epoch / interval_s, 1)
         self.nodes = interval_s * np.arange(node.min(), node.max() + 2)
         self.node = (node - node.min()).astype(int)
@@ -124,7 +125,7 @@ class _Problem:
         columns = [
             (
                 *(phases.epoch_of(arcs), arcs.satellite, arcs.elevation_deg, arcs.direction),
-                *(phases.delay_partials(arcs), ionosphere_free(arcs.phase_m, arcs.frequency_hz)),
+                *(arcs.delay_partials(), ionosphere_free(arcs.phase_m, arcs.frequency_hz)),
             )
             for arcs in stations
         ]

@@ -15,11 +15,17 @@ from gnss.errors import InputError
 from gnss.geodesy import cartesian_to_geodetic, local_axes
 from gnss.observations.arcs import ScreenedStation, utc_of
 from gnss.observations.range_products import RangeProducts
-from gnss.observations.signals import satellite_names
 from gnss.ppp.adjustment import Adjustment
 from gnss.ppp.outputs import PppResult
 from gnss.ppp.quality import quality_row
-from gnss.ppp.station import Span, StationSolution, position_row, warn_of_misfit, zenith_estimates
+from gnss.ppp.station import (
+    Span,
+    StationSolution,
+    position_row,
+    ray_table,
+    warn_of_misfit,
+    zenith_estimates,
+)
 
 _PPP_ONLY = ["code_rms_m", "wet_walk_m_sqrt_h", "gradient_walk_m_sqrt_h"]
 
@@ -87,17 +93,7 @@ def station_solution(
         arcs=count,
         slips=count - len(np.unique(arcs.arc)),
     )
-    rays = pd.DataFrame(
-        {
-            "time": utc_of(arcs.gps_seconds[rows]),
-            "station": name,
-            "satellite": pd.array(satellite_names(arcs.satellite[rows]), dtype=str),
-            "azimuth_deg": arcs.azimuth_deg[rows],
-            "elevation_deg": arcs.elevation_deg[rows],
-            "raw_residual_m": own.residual_m[rows],
-            "phase_sigma_m": own.phase_sigma_m[rows],
-        }
-    )
+    rays = ray_table(screened, own, rows)
     heading = {"station": name, "start": rays["time"].min(), "end": rays["time"].max()}
     quality = heading | quality_row(screened, own, screened.station.left_out, without)
     warn_of_misfit(name, own, quality["phase_rms_m"])

@@ -3,11 +3,9 @@
 import numpy as np
 
 from gnss.arrays import Array
-from gnss.meteo.mapping import gradient_mapping
 from gnss.observations.arcs import Arcs
-from gnss.observations.rows import SIGMA_PER_MEDIAN, group_median, sampling_interval_s
+from gnss.observations.rows import SIGMA_PER_MEDIAN, group_median
 from gnss.observations.slips import find_steps, local_sigma
-from gnss.ppp.adjustment import NODE_INTERVAL_S
 
 OUTLIER_SIGMAS = 5.0
 # Loose enough to bear on nothing that double differences can see, since arcs are centred first.
@@ -46,17 +44,6 @@ def in_company(usable: Array, *groups: Array) -> Array:
         if (kept == usable).all():
             return kept
         usable = kept
-
-
-def node_interval_s(epoch: Array) -> float:
-    """The step between the nodes of the random walks, which is that of PPP."""
-    return NODE_INTERVAL_S * max(1, round(sampling_interval_s(epoch) / NODE_INTERVAL_S))
-
-
-def delay_partials(arcs: Arcs) -> Array:
-    """The phase's change (n, 3) with the wet delay and the north and east gradients."""
-    azimuth, tilt = np.radians(arcs.azimuth_deg), gradient_mapping(arcs.elevation_deg)
-    return np.column_stack([arcs.wet_mapping, tilt * np.cos(azimuth), tilt * np.sin(azimuth)])
 
 
 def find_phase_steps(phase_m: Array, starts: Array, smallest_m: float, clock: Array) -> Array:

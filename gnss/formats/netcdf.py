@@ -11,6 +11,7 @@ import xarray as xr
 
 from gnss.errors import InputError
 from gnss.files import read_bytes
+from gnss.meteo.moist_air import ZERO_CELSIUS_K
 from gnss.unpacking import require_readable_size
 
 _SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
@@ -18,7 +19,7 @@ _SAME = (1.0, 0.0)
 # Our unit -> other spellings and units, with the factor and the offset that convert from them.
 _CONVERSIONS: dict[str, dict[str, tuple[float, float]]] = {
     "m": {r"m|met(er|re)s?|gpm": _SAME, r"km|kilomet(er|re)s?": (1e3, 0)},
-    "K": {r"k|kelvins?|deg(rees?)?k": _SAME, r"(°|deg(rees?)?)?c(elsius)?": (1, 273.15)},
+    "K": {r"k|kelvins?|deg(rees?)?k": _SAME, r"(°|deg(rees?)?)?c(elsius)?": (1, ZERO_CELSIUS_K)},
     "hPa": {r"hpa|mb|mbar|millibars?": _SAME, r"pa|pascals?": (1e-2, 0), "kpa": (10, 0)},
     "percent": {r"%|percent": _SAME, "1": (100, 0)},
     "kg/kg": {r"kgkg-1|kg/kg|1": _SAME, r"gkg-1|g/kg": (1e-3, 0)},

@@ -8,6 +8,7 @@ import pandas as pd
 
 from gnss.formats import fields
 from gnss.stations import coordinate_table
+from gnss.timescales import SECONDS_PER_DAY
 
 Blocks = dict[str, list[fields.NumberedLine]]
 _AXES = ("STAX", "STAY", "STAZ")
@@ -37,7 +38,7 @@ def sinex_time(field: str) -> datetime:
     year, day, second = field.split(":")
     if not 1 <= int(day) <= 366:
         raise ValueError(f"no day {day} in a year")
-    return fields.day_time(int(year), 1, 1, 86400 * (int(day) - 1) + float(second))
+    return fields.day_time(int(year), 1, 1, SECONDS_PER_DAY * (int(day) - 1) + float(second))
 
 
 def antenna_heights(path: Path, blocks: Blocks) -> dict[str, float]:

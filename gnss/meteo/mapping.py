@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gnss.arrays import Values
-from gnss.timescales import day_of_year
+from gnss.arrays import Array, Values
+from gnss.timescales import DAYS_PER_YEAR, day_of_year
 
 # Niell (1996): rows a, b, c at these latitudes.
 _LATITUDES_DEG = (15, 30, 45, 60, 75)
@@ -42,7 +42,7 @@ def niell_hydrostatic(
     elevation_deg: Values, latitude_deg: Values, height_m: Values, time: Values
 ) -> Values:
     """Niell's hydrostatic mapping function."""
-    season = np.cos(2 * np.pi * (day_of_year(time) - _COLDEST_NORTHERN_DAY) / 365.25)
+    season = np.cos(2 * np.pi * (day_of_year(time) - _COLDEST_NORTHERN_DAY) / DAYS_PER_YEAR)
     season = np.where(np.asarray(latitude_deg) < 0, -season, season)
     coefficients = [
         _at_latitude(mean, latitude_deg) - _at_latitude(amplitude, latitude_deg) * season
@@ -61,6 +61,20 @@ def gradient_mapping(elevation_deg: Values) -> Values:
     """Chen and Herring's (1997) mapping of a horizontal gradient, with the IERS constant."""
     elevation = np.radians(elevation_deg)
     return np.cos(elevation) / (np.sin(elevation) ** 2 + 0.0032 * np.cos(elevation))
+
+
+def gradient_delay(
+    north_m: Values, east_m: Values, azimuth_deg: Values, elevation_deg: Values
+) -> Values:
+    """What a horizontal gradient adds to a slant, in metres."""
+    azimuth = np.radians(azimuth_deg)
+    return gradient_mapping(elevation_deg) * (north_m * np.cos(azimuth) + east_m * np.sin(azimuth))
+
+
+def delay_partials(wet_mapping: Values, azimuth_deg: Values, elevation_deg: Values) -> Array:
+    """A slant's change (n, 3) with the zenith wet delay and the north and east gradients."""
+    azimuth, tilt = np.radians(azimuth_deg), gradient_mapping(elevation_deg)
+    return np.column_stack([wet_mapping, tilt * np.cos(azimuth), tilt * np.sin(azimuth)])
 
 
 def _at_latitude(row: tuple[float, ...], latitude_deg: Values) -> Values:

@@ -10,7 +10,7 @@ from gnss.formats.vmf1 import GlobalGrid
 from gnss.meteo.moist_air import MOLAR_MASS_RATIO, zenith_hydrostatic_delay
 from gnss.meteo.standard_atmosphere import carry_pressure, standard_temperature
 from gnss.series import bracket
-from gnss.timescales import day_of_year, seconds_since
+from gnss.timescales import DAYS_PER_YEAR, day_of_year, seconds_since
 
 _VMF1_LONGEST_GAP_S = 12 * 3600.0
 _VMF1_REACH_S = 3 * 3600.0
@@ -20,7 +20,7 @@ def gpt_at(
     grid: GptGrid, latitude_deg: Array, longitude_deg: Array, height_m: Array, times: Times
 ) -> dict[str, Array]:
     """Each of the grid's seasonal quantities, with pressure and temperature at the given height."""
-    angle = 2 * np.pi * day_of_year(times) / 365.25
+    angle = 2 * np.pi * day_of_year(times) / DAYS_PER_YEAR
     waves = [
         np.ones_like(angle),
         np.cos(angle),

@@ -26,7 +26,7 @@ _INTEGRALS = ["zwd_m", "iwv_kg_m2", "mean_temperature_k", "surface_temperature_k
 _FEWEST_HUMID_LEVELS = 4
 _HIGHEST_START_M = 300.0
 _LOWEST_END_M = 4000.0
-_WIDEST_GAP_M = 3000.0
+WIDEST_GAP_M = 3000.0
 # How vapour usually thins out: over the whole column, and in the middle and upper troposphere.
 VAPOUR_SCALE_HEIGHT_M = 2000.0
 UPPER_SCALE_HEIGHT_M = 1500.0
@@ -152,7 +152,7 @@ def _read_file(path: Path, head: bytes, named: list[Path]) -> pd.DataFrame | Non
 
 def _integrals(altitude_m: Array, temperature_k: Array, vapour_hpa: Array) -> list[float]:
     humid = np.flatnonzero(~np.isnan(vapour_hpa))
-    humid = np.split(humid, 1 + np.flatnonzero(np.diff(altitude_m[humid]) > _WIDEST_GAP_M))[0]
+    humid = np.split(humid, 1 + np.flatnonzero(np.diff(altitude_m[humid]) > WIDEST_GAP_M))[0]
     rise = altitude_m[humid] - altitude_m[0]
     if not _covers_column(rise) or not vapour_hpa[humid].any():
         return [np.nan] * len(_INTEGRALS)

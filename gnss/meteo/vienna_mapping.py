@@ -4,7 +4,7 @@ import numpy as np
 
 from gnss.arrays import Values
 from gnss.meteo.mapping import continued_fraction, hydrostatic_height_term
-from gnss.timescales import modified_julian_date
+from gnss.timescales import DAYS_PER_YEAR, modified_julian_date
 
 _28_JANUARY_1980_MJD = 44266
 
@@ -13,7 +13,7 @@ def vmf1_hydrostatic(
     elevation_deg: Values, a: Values, latitude_deg: Values, height_m: Values, time: Values
 ) -> Values:
     """The hydrostatic function, for an ``a`` that holds at zero height."""
-    season = np.cos(2 * np.pi * (modified_julian_date(time) - _28_JANUARY_1980_MJD) / 365.25)
+    season = np.cos(2 * np.pi * (modified_julian_date(time) - _28_JANUARY_1980_MJD) / DAYS_PER_YEAR)
     north = 0.001 + 0.005 * (1 + season) / 2
     south = 0.002 + 0.007 * (1 - season) / 2
     polar = 1 - np.cos(np.radians(latitude_deg))

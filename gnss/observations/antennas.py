@@ -35,13 +35,13 @@ class Antennas:
 
     def satellite(self, name: str, gps_seconds: Array) -> list[tuple[Antenna, Array]]:
         """The antennas that this number had at these times, each with the mask of its times."""
-        found, open_ = [], np.ones(len(gps_seconds), dtype=bool)
+        found, uncovered = [], np.ones(len(gps_seconds), dtype=bool)
         span = gps_seconds.min(), gps_seconds.max()
         for antenna in (antenna for file in self.files for antenna in file.satellite(name, *span)):
             first, last = antenna.valid_gps_seconds
-            if (valid := open_ & (gps_seconds >= first) & (gps_seconds <= last)).any():
+            if (valid := uncovered & (gps_seconds >= first) & (gps_seconds <= last)).any():
                 found.append((antenna, valid))
-                open_ &= ~valid
+                uncovered &= ~valid
         return found
 
     def receiver(self, station: str, header: ObservationHeader) -> Antenna | None:

@@ -13,6 +13,7 @@ from gnss.atmosphere import apriori_atmosphere, mapping_factors
 from gnss.corrections.signal_path import relativistic_clock_m
 from gnss.errors import InputError, name_some
 from gnss.geodesy import SPEED_OF_LIGHT_M_S, cartesian_to_geodetic, local_axes
+from gnss.meteo.mapping import delay_partials
 from gnss.observations import slips
 from gnss.observations.clocks import ClockValues
 from gnss.observations.point_position import point_position, receiver_clock_m
@@ -57,6 +58,10 @@ class Arcs(Rows):
     elevation_deg: Array
     wet_mapping: Array
     product_variance_m2: Array
+
+    def delay_partials(self) -> Array:
+        """The phase's change (n, 3) with the wet delay and the north and east gradients."""
+        return delay_partials(self.wet_mapping, self.azimuth_deg, self.elevation_deg)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from gnss.corrections.astronomy import sun_and_moon_m
 from gnss.corrections.phase_centres import offset_range_m, variation_m
 from gnss.corrections.vectors import dot, length, unit
 from gnss.formats.antex import Antenna
-from gnss.geodesy import SPEED_OF_LIGHT_M_S, cartesian_to_geodetic, local_axes
+from gnss.geodesy import SPEED_OF_LIGHT_M_S, cartesian_to_geodetic, local_angles, local_axes
 from gnss.observations.antennas import nearest_pattern
 from gnss.observations.range_products import RangeProducts
 from gnss.observations.rows import runs
@@ -72,12 +72,13 @@ class RangeModel:
             distance += signal_path.gravitational_delay_m(emitted_m, antenna_m)
 
         east, north, up = self.axes @ direction.T
+        azimuth, elevation = local_angles(east, north, up)
         ranges = ComputedRanges(
             code_m=np.column_stack([distance, distance]),
             phase_m=np.column_stack([distance, distance]),
             direction=direction,
-            azimuth_deg=np.degrees(np.arctan2(east, north)) % 360,
-            elevation_deg=np.degrees(np.arctan2(up, np.hypot(east, north))),
+            azimuth_deg=azimuth,
+            elevation_deg=elevation,
             uncalibrated=np.full(len(tracks), bool(self.products.antennas.files)),
             off_attitude=np.zeros(len(tracks), dtype=bool),
         )

@@ -11,6 +11,8 @@ from gnss.geodesy import SPEED_OF_LIGHT_M_S
 from gnss.observations.rows import SIGMA_PER_MEDIAN, changes, group_median, sampling_interval_s
 from gnss.observations.signals import Tracks
 
+# One cycle on both frequencies moves the ionosphere-free phase by 0.107 m.
+SMALLEST_SLIP_M = 0.06
 _LONGEST_GAP_S = 300.0
 _SMALLEST_CLOCK_JUMP_M = 30.0
 _MILLISECOND_M = SPEED_OF_LIGHT_M_S / 1000

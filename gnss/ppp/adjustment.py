@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gnss.arrays import Array
-from gnss.meteo.mapping import gradient_mapping
 from gnss.observations.arcs import Arcs
 from gnss.observations.rows import SIGMA_PER_MEDIAN, changes, group_median, sampling_interval_s
 from gnss.observations.signals import ionosphere_free, system_index
-from gnss.observations.slips import find_steps, local_sigma
+from gnss.observations.slips import SMALLEST_SLIP_M, find_steps, local_sigma
 from gnss.ppp.least_squares import Design, Estimate, Priors, solve
 from gnss.ppp.noise import PhaseNoise, fit_noise, fit_step_variance, usual_noise
 
@@ -31,8 +30,6 @@ _OUTLIER_SIGMAS = 5.0
 _OUTLIER_WEIGHT = 1e-6
 # A phase so far from the rest of its arc is set aside before the first solution.
 _WILD_PHASE_M = 30.0
-# One cycle on both frequencies moves the ionosphere-free phase by 0.107 m.
-_SMALLEST_SLIP_M = 0.06
 _LEAST_PASSES, _MOST_PASSES = 4, 12
 
 
@@ -101,6 +98,11 @@ def adjust(arcs: Arcs, *, fixed_shift_m: Array | None = None) -> Adjustment:
     )
 
 
+def node_interval_s(gps_seconds: Array) -> float:
+    """The step between the nodes of the random walks, which sparse epochs lengthen."""
+    return NODE_INTERVAL_S * max(1, round(sampling_interval_s(gps_seconds) / NODE_INTERVAL_S))
+
+
 class _Problem:
     """The observation equations, with the arcs, outliers and weights found so far.
 
@@ -111,8 +113,7 @@ class _Problem:
     def __init__(self, arcs: Arcs) -> None:
         self.arcs = arcs
         seconds, self.epoch = np.unique(arcs.gps_seconds, return_inverse=True)
-        interval = sampling_interval_s(seconds)
-        self.node_interval_s = NODE_INTERVAL_S * max(1, round(interval / NODE_INTERVAL_S))
+        self.node_interval_s = node_interval_s(seconds)
         place = arcs.gps_seconds / self.node_interval_s
         node = np.floor(place).astype(int)
         self.nodes = self.node_interval_s * np.arange(node.min(), node.max() + 2)
@@ -128,8 +129,7 @@ class _Problem:
         rows = rows[self.order]
 
         systems, system = system_index(arcs.satellite)
-        azimuth, tilt = np.radians(arcs.azimuth_deg), gradient_mapping(arcs.elevation_deg)
-        partials = [arcs.wet_mapping, tilt * np.cos(azimuth), tilt * np.sin(azimuth)]
+        partials = [arcs.delay_partials()]
         partials += [system == index for index in range(1, len(systems))]
         self.design = Design(
             epoch=self.epoch[rows],
@@ -199,7 +199,7 @@ class _Problem:
         # A slip pulls the clock, and so moves all residuals of its epoch alike.
         common = group_median(change[~starts], self.epoch[~starts], self.epoch.max() + 1)
         change = np.where(starts, 0, change - common[self.epoch])
-        limit = np.maximum(_SMALLEST_SLIP_M, _OUTLIER_SIGMAS * local_sigma(change))
+        limit = np.maximum(SMALLEST_SLIP_M, _OUTLIER_SIGMAS * local_sigma(change))
         limit = np.maximum(limit, _OUTLIER_SIGMAS * np.sqrt(2 * self.arcs.product_variance_m2))
         steps = find_steps(np.cumsum(change), starts, limit)
         changed = int(np.count_nonzero(changes(self.arc) != (starts | steps)))

@@ -13,7 +13,7 @@ from gnss.multipath import save_multipath
 from gnss.observations.rows import sampling_interval_s
 from gnss.observations.signals import SYSTEMS
 from gnss.slant_parts import slant_parts
-from gnss.tables import write_table
+from gnss.tables import round_by_ending, write_table
 from gnss.timescales import seconds_since
 
 
@@ -53,8 +53,7 @@ def write_result(
         write_delay_tables(DelayTables(result.zenith, result.slants), folder)
         sinex.result()
     for name, table in (("positions", result.positions), ("quality", result.quality)):
-        decimals = {c: 10 if c.endswith("_deg") else 5 for c in table.select_dtypes("float")}
-        write_table(table.round(decimals), folder / f"{name}.csv")
+        write_table(round_by_ending(table, {"_deg": 10}, 5), folder / f"{name}.csv")
     save_multipath(result.multipath, folder / "multipath.csv")
 
 

@@ -192,10 +192,22 @@ def _solve_day(
     rows = fit.used & (arcs.gps_seconds >= span[0]) & (arcs.gps_seconds < span[1])
     if not rows.any():
         raise _unsolvable(station.name, "no two satellites with orbits and clocks are seen at once")
-    rays = pd.DataFrame(
+    rays = ray_table(screened, fit, rows)
+    heading = {"station": station.name, "start": rays["time"].min(), "end": rays["time"].max()}
+    position = heading | position_row(screened, fit, fixed=fixed_m is not None)
+    quality = heading | quality_row(screened, fit, unread, settings.without)
+    warn_of_misfit(station.name, fit, quality["phase_rms_m"])
+    estimates = zenith_estimates(screened, fit, span, products)
+    return StationSolution(estimates, rays, pd.DataFrame([position]), pd.DataFrame([quality]))
+
+
+def ray_table(screened: ScreenedStation, fit: Adjustment, rows: Array) -> pd.DataFrame:
+    """These rows of the arcs as rays, with their phase residuals."""
+    arcs = screened.arcs
+    return pd.DataFrame(
         {
             "time": utc_of(arcs.gps_seconds[rows]),
-            "station": station.name,
+            "station": screened.station.name,
             "satellite": pd.array(satellite_names(arcs.satellite[rows]), dtype=str),
             "azimuth_deg": arcs.azimuth_deg[rows],
             "elevation_deg": arcs.elevation_deg[rows],
@@ -203,12 +215,6 @@ def _solve_day(
             "phase_sigma_m": fit.phase_sigma_m[rows],
         }
     )
-    heading = {"station": station.name, "start": rays["time"].min(), "end": rays["time"].max()}
-    position = heading | position_row(screened, fit, fixed=fixed_m is not None)
-    quality = heading | quality_row(screened, fit, unread, settings.without)
-    warn_of_misfit(station.name, fit, quality["phase_rms_m"])
-    estimates = zenith_estimates(screened, fit, span, products)
-    return StationSolution(estimates, rays, pd.DataFrame([position]), pd.DataFrame([quality]))
 
 
 def zenith_estimates(
@@ -236,6 +242,7 @@ def zenith_estimates(
 
 
 def position_row(screened: ScreenedStation, fit: Adjustment, fixed: bool) -> dict[str, Any]:
+    """The marker's place with its sigmas, and the equipment that observed the most."""
     marker_m, setup = screened.marker_m + fit.shift_m, _main_setup(screened)
     place = tuple(map(float, cartesian_to_geodetic(marker_m)))
     axes = local_axes(*place[:2])
@@ -262,6 +269,7 @@ def _uncalibrated(screened: ScreenedStation) -> bool:
 
 
 def warn_of_misfit(name: str, fit: Adjustment, phase_rms_m: float) -> None:
+    """Warn of a position that is fixed in the wrong place, and of large residuals."""
     distance = np.linalg.norm(fit.free_shift_m - fit.shift_m)
     if distance > _FIXED_TOLERANCE_M:
         log.warning(

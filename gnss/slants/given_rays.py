@@ -12,7 +12,7 @@ from gnss.delay_tables import zenith_at
 from gnss.errors import InputError, name_some
 from gnss.formats.troposphere import RAY
 from gnss.geodesy import azimuth_elevation, geodetic_to_cartesian
-from gnss.meteo.mapping import gradient_mapping
+from gnss.meteo.mapping import gradient_delay
 from gnss.orbits import Orbits
 from gnss.products import Products
 from gnss.stations import PLACE
@@ -68,9 +68,8 @@ def _modelled_total(rays: pd.DataFrame, zenith: pd.DataFrame) -> pd.Series:
     """The whole slant delay that the zenith delay and gradients predict."""
     state = zenith_at(zenith, rays)
     hydrostatic, wet = mapping_factors(state, rays["elevation_deg"])
-    azimuth = np.radians(rays["azimuth_deg"])
-    slope = state["gradient_north_m"] * np.cos(azimuth) + state["gradient_east_m"] * np.sin(azimuth)
-    tilt = gradient_mapping(rays["elevation_deg"]) * slope.fillna(0.0)
+    gradients = state["gradient_north_m"], state["gradient_east_m"]
+    tilt = gradient_delay(*gradients, rays["azimuth_deg"], rays["elevation_deg"]).fillna(0.0)
     return hydrostatic * state["zhd_m"] + wet * state["zwd_m"] + tilt
 
 

@@ -15,6 +15,7 @@ import xarray as xr
 from gnss.arrays import Array
 from gnss.errors import InputError, install_extra, name_some
 from gnss.files import PathLike, atomic_folder, atomic_output, prepare_folder
+from gnss.given_times import utc_instant
 from gnss.tables import read_table
 from gnss.timescales import format_time
 from tomo.exporting.geotiff import write_geotiffs
@@ -22,7 +23,7 @@ from tomo.exporting.gridded import write_netcdf, write_zarr
 from tomo.exporting.levels import on_levels, usual_altitudes_m
 from tomo.exporting.profiles import write_profiles
 from tomo.exporting.vtk import write_vtk
-from tomo.sampling import Field, extent, in_area, opened, place_in_area, time_in_period, utc
+from tomo.sampling import Field, extent, in_area, opened, place_in_area, time_in_period
 
 log = logging.getLogger(__name__)
 
@@ -157,9 +158,9 @@ def _epochs(field: xr.Dataset, times: Sequence[Any] | None, start: Any, end: Any
         if moved := [format_time(time) for time in asked if time not in epochs]:
             log.warning("The nearest epoch stands in for %s", name_some(moved))
     if start is not None:
-        chosen = chosen[epochs[chosen] >= utc(start)]
+        chosen = chosen[epochs[chosen] >= utc_instant(start)]
     if end is not None:
-        chosen = chosen[epochs[chosen] <= utc(end)]
+        chosen = chosen[epochs[chosen] <= utc_instant(end)]
     if not chosen.size:
         raise InputError("no epoch is chosen", cure=f"The field covers {extent(field)}.")
     return chosen

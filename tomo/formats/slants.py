@@ -89,13 +89,14 @@ def _from_memory(table: pd.DataFrame) -> pd.DataFrame:
         raise InputError(f"the slant table lacks {name_some(missing)}", cure="Add these columns.")
     table = table[[name for name in (*REQUIRED, *_OPTIONAL) if name in table]]
     try:
+        times = utc_column(table["time"])
         table = table.astype(dict.fromkeys(set(table) - {"time", *TEXT_COLUMNS}, float))
     except (ValueError, TypeError) as error:
         raise InputError(
             f"the slant table has a cell that cannot be read ({str(error).splitlines()[0]})",
             cure="Give times as datetimes or ISO 8601, and numbers as numbers.",
         ) from error
-    table = table.assign(time=utc_column(table["time"]), station=table["station"].astype(str))
+    table = table.assign(time=times, station=table["station"].astype(str))
     return table.reset_index(drop=True)
 
 

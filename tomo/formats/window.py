@@ -67,9 +67,11 @@ def increasing_order(values: Array, name: str, path: Path) -> Array:
     return order
 
 
-def misses_bounds(latitude: Array, longitude: Array, bounds: Bounds, path: Path) -> InputError:
+def misses_bounds(
+    latitude_deg: Array, longitude_deg: Array, bounds: Bounds, path: Path
+) -> InputError:
     """The error for a grid that lies somewhere else."""
-    own = (latitude.min(), latitude.max(), longitude.min(), longitude.max())
+    own = (latitude_deg.min(), latitude_deg.max(), longitude_deg.min(), longitude_deg.max())
     return InputError(
         f"the grid ({describe(own)}) misses the area needed ({describe(bounds)})",
         path=path,

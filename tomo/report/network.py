@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from gnss.errors import counted
 from gnss.geodesy import wrap_longitude
 from tomo.report import style
 from tomo.report.results import MOST_DIRECTIONS, Results
@@ -151,7 +152,7 @@ def _draw_sites(axes: Axes, sites: pd.DataFrame, results: Results) -> None:
     axes.margins(0.05)
     style.map_axes(axes, latitude.mean(), ticks=6)
     axes.set_adjustable("datalim")
-    axes.set_title(f"{len(sites)} station{'s' * (len(sites) > 1)}")
+    axes.set_title(counted(len(sites), "station"))
     if len(sites) <= _MOST_LABELS:
         _label(axes, np.c_[longitude, latitude], list(sites["station"]))
 

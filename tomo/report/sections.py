@@ -35,9 +35,10 @@ def sections(results: Results, view: View) -> Figure:
             draw_ground(axes, along, view.ground_at(*line), altitudes)
         row[0].set_ylabel(ALTITUDE_LABEL)
         style.colour_bar(row, scale, QUANTITIES[name].label)
-    west, south = style.latitude_text(round(latitude, 2)), style.longitude_text(round(longitude, 2))
-    panels[0, 0].set_title(f"West to east along {west}, {style.time_text(time)}")
-    panels[0, 1].set_title(f"South to north along {south}")
+    parallel = style.latitude_text(round(latitude, 2))
+    meridian = style.longitude_text(round(longitude, 2))
+    panels[0, 0].set_title(f"West to east along {parallel}, {style.time_text(time)}")
+    panels[0, 1].set_title(f"South to north along {meridian}")
     panels[1, 0].xaxis.set_major_formatter(style.longitude_text)
     panels[1, 1].xaxis.set_major_formatter(style.latitude_text)
     return figure

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from gnss.errors import name_some
+from gnss.errors import counted, name_some
 from tomo.grid import Grid, spacing_m
 from tomo.report.markup import Html, folded, join, table, tag
 from tomo.report.results import Results
@@ -23,11 +23,11 @@ def facts(results: Results) -> str:
     if source is not None and len(times := pd.Series(source["time"].to_numpy()).dropna()):
         parts.append(f"{time_text(times.min()).removesuffix(' UTC')} to {time_text(times.max())}")
     if results.sites is not None:
-        parts.append(_counted(len(results.sites), "station"))
+        parts.append(counted(len(results.sites), "station"))
     if field is not None:
         grid = Grid(field.height.to_numpy(), field.latitude.to_numpy(), field.longitude.to_numpy())
         parts += [
-            _counted(field.sizes["time"], "epoch"),
+            counted(field.sizes["time"], "epoch"),
             f"{grid.shape[0]} levels, columns {spacing_m(grid) / 1000:.3g} km apart",
             f"prior: {field.attrs.get('prior', 'unknown')}",
         ]
@@ -56,10 +56,10 @@ def warnings(results: Results) -> Html:
     parts = []
     if failures:
         header = ["Step", "Station", "Day", "Why"]
-        parts += [tag("h3", _counted(len(failures), "failure"))]
+        parts += [tag("h3", counted(len(failures), "failure"))]
         parts += _first_and_rest(failures, lambda rows: table(header, rows, "words"))
     if notes:
-        parts += [tag("h3", _counted(len(notes), "warning"))]
+        parts += [tag("h3", counted(len(notes), "warning"))]
         parts += _first_and_rest(notes, lambda some: tag("ul", *(tag("li", one) for one in some)))
     return tag("div", *parts, class_="warnings")
 
@@ -70,7 +70,7 @@ def _sentence(found: list[Finding], *, has_field: bool) -> str:
         if not has_field:
             return "These results hold no humidity field."
         return "The field has no independent check, so nothing shows that it beats its prior."
-    checks = _counted(len(outcomes), "independent check")
+    checks = counted(len(outcomes), "independent check")
     if len(set(outcomes)) > 1:
         worse = f", and is worse in {outcomes.count('worse')}" if "worse" in outcomes else ""
         return f"The field beats its prior in {outcomes.count('better')} of {checks}{worse}."
@@ -139,7 +139,3 @@ def _warnings(results: Results) -> Iterator[str]:
 def _first_and_rest(items: list[Any], show: Any) -> list[Html]:
     first, rest = items[:_WARNINGS_IN_SIGHT], items[_WARNINGS_IN_SIGHT:]
     return [show(first), folded(f"{len(rest)} more", show(rest))] if rest else [show(first)]
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -87,22 +87,28 @@ class View:
         )
 
     def values(
-        self, name: str, time: Values, altitude_m: Values, latitude: Values, longitude: Values
+        self,
+        name: str,
+        time: Values,
+        altitude_m: Values,
+        latitude_deg: Values,
+        longitude_deg: Values,
     ) -> Array:
         """A variable, or the ``departure`` from the prior, at points that broadcast."""
         if name == "departure":
+            place = latitude_deg, longitude_deg
             field, prior = (
-                self.values(f"wet_refractivity{ending}", time, altitude_m, latitude, longitude)
+                self.values(f"wet_refractivity{ending}", time, altitude_m, *place)
                 for ending in ("", "_prior")
             )
             return field - prior
-        points = {"time": time, "latitude_deg": latitude, "longitude_deg": longitude}
+        points = {"time": time, "latitude_deg": latitude_deg, "longitude_deg": longitude_deg}
         points["height_m"] = altitude_m + sampling.sample(self.field["geoid_undulation"], points)
         return sampling.sample(self.field[name], points)
 
-    def ground_at(self, latitude: Values, longitude: Values) -> Array:
+    def ground_at(self, latitude_deg: Values, longitude_deg: Values) -> Array:
         """The ground's altitude in metres."""
-        points = {"latitude_deg": latitude, "longitude_deg": longitude}
+        points = {"latitude_deg": latitude_deg, "longitude_deg": longitude_deg}
         return sampling.sample(sampling.ground_altitude(self.field), points)
 
     def own_longitudes(self, sites: pd.DataFrame) -> Array:

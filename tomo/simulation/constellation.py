@@ -68,7 +68,7 @@ def true_orbits(messages: list[Message]) -> Orbits:
     tables = []
     for name in sorted({message.satellite for message in messages}):
         # All fly by Galileo's constants and time scale, so one message joins the next exactly.
-        own = [message._replace(satellite="E01") for message in messages if message[0] == name]
+        own = [one._replace(satellite="E01") for one in messages if one.satellite == name]
         tables.append(replace(tabulate_broadcast(own)[0], satellites=(name,)))
     return Orbits(tables)
 

@@ -10,10 +10,11 @@ from matplotlib.figure import Figure
 
 from gnss.files import atomic_output
 from gnss.geodesy import wrap_longitude
+from tomo.report import style
 
 # Within the lowest cells of the layered pattern, and above most ground.
 _MAP_ABOVE_LOWEST_M = 1200.0
-_BLUE, _ORANGE, _GREY = "#0072b2", "#d55e00", "#666666"
+_BLUE, _ORANGE, _GREY = style.FIELD, style.PRIOR, "#666666"
 _TITLES = {"columns": "whole columns", "layers": "alternating layers"}
 
 

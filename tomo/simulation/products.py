@@ -21,7 +21,7 @@ from gnss.geodesy import SPEED_OF_LIGHT_M_S
 from gnss.observations.range_products import RangeProducts
 from gnss.products import Products
 from gnss.tables import write_table
-from gnss.timescales import modified_julian_date, seconds_since
+from gnss.timescales import SECONDS_PER_DAY, modified_julian_date, seconds_since
 from tomo.simulation.constellation import CONSTELLATIONS
 from tomo.simulation.scene import NOTICE, START, Scene
 from tomo.simulation.turbulence import red_noise
@@ -57,7 +57,8 @@ def write_products(scene: Scene, folder: Path) -> tuple[RangeProducts, TrueClock
     """Write the products. The orbits and clocks among them differ a little from the true ones."""
     random, names = scene.random("products"), scene.orbits.satellites
     first = float(seconds_since(START))
-    seconds = first - _ORBIT_MARGIN_S + np.arange(0, scene.length_s + 2.1 * _ORBIT_MARGIN_S, 30.0)
+    elapsed = np.arange(0, scene.length_s + 2.1 * _ORBIT_MARGIN_S, _CLOCK_STEP_S)
+    seconds = first - _ORBIT_MARGIN_S + elapsed
     clocks = _invent_clocks(seconds, names, random)
     error_m = _CLOCK_ERROR_M * red_noise(
         clocks.table.clock_s.shape, _CLOCK_ERROR_MEMORY_S / _CLOCK_STEP_S, random
@@ -77,7 +78,7 @@ def write_products(scene: Scene, folder: Path) -> tuple[RangeProducts, TrueClock
         for name, latitude, longitude, _ in scene.sites.itertuples()
     ]
     write_blq(folder / "loading.blq", loading, NOTICE)
-    days = modified_julian_date(START) // 1 + np.arange(-0.5, scene.length_s / 86400 + 2)
+    days = modified_julian_date(START) // 1 + np.arange(-0.5, scene.length_s / SECONDS_PER_DAY + 2)
     write_pole(folder / "pole.erp", np.c_[days, np.tile(_POLE_ARCSEC, (len(days), 1))], NOTICE)
     write_table(scene.sites.reset_index(), folder / "stations.csv")
     needed = ("orbits.sp3", "antennas.atx", "loading.blq", "pole.erp")

@@ -57,9 +57,8 @@ class Receiver:
 
         seconds, epoch = np.unique(tracks.gps_seconds, return_inverse=True)
         steps = _CLOCK_WALK_S_PER_ROOT_S * np.sqrt(np.diff(seconds, prepend=seconds[0]))
-        clock_s = (random.uniform(-1, 1) * _CLOCK_OFFSET_S + random.normal(0, steps).cumsum())[
-            epoch
-        ]
+        offsets_s = random.uniform(-1, 1) * _CLOCK_OFFSET_S + random.normal(0, steps).cumsum()
+        clock_s = offsets_s[epoch]
         position, velocity = np.empty((2, len(tracks), 3))
         satellite_clock_s = np.empty(len(tracks))
         for rows in runs(tracks.satellite):

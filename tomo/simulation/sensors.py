@@ -7,7 +7,6 @@ import pandas as pd
 
 from gnss.arrays import Array, Values
 from gnss.formats.rinex_met_writer import write_rinex_met
-from gnss.geodesy import MEAN_EARTH_RADIUS_M
 from gnss.meteo import moist_air
 from gnss.stations import PLACE
 from gnss.tables import write_table
@@ -19,7 +18,7 @@ from wvr.formats.instrument_file import write_instrument
 from wvr.formats.results import write_results
 from wvr.instrument import Instrument
 from wvr.physics.atmospheres import levels_m
-from wvr.physics.opacity import refraction_deg
+from wvr.physics.opacity import EFFECTIVE_RADIUS_M, refraction_deg
 from wvr.physics.transfer import Profiles, simulate_sky
 from wvr.simulation import brightness_table
 
@@ -33,8 +32,6 @@ _RADIOMETER_NOISE_K, _RADIOMETER_BIAS_K = 0.15, 0.3
 _RADIOMETER_CUTOFF_DEG = 15.0
 _RADIOMETER_LEVELS = 80
 _VIEWS_AT_ONCE = 500
-# Over an Earth of this radius a bent ray is straight.
-_EFFECTIVE_RADIUS_M = 4 / 3 * MEAN_EARTH_RADIUS_M
 
 
 def write_surface_weather(scene: Scene, antennas: pd.DataFrame, folder: Path) -> None:
@@ -112,11 +109,9 @@ def air_along(weather: Weather, views: pd.DataFrame) -> Profiles:
     latitude, longitude, ground = views[PLACE].iloc[0]
     azimuth, elevation = np.radians(views[["azimuth_deg", "elevation_deg"]].to_numpy().T[..., None])
     rise = levels_m(_RADIOMETER_LEVELS)
-    there = np.arccos(np.cos(elevation) / (1 + rise / _EFFECTIVE_RADIUS_M))
-    reach_m, (north_m, east_m) = (
-        _EFFECTIVE_RADIUS_M * (there - elevation),
-        metres_per_degree(latitude),
-    )
+    there = np.arccos(np.cos(elevation) / (1 + rise / EFFECTIVE_RADIUS_M))
+    reach_m = EFFECTIVE_RADIUS_M * (there - elevation)
+    north_m, east_m = metres_per_degree(latitude)
     air = _true_air(
         weather,
         seconds_since(views["time"], START)[:, None],

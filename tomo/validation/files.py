@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from gnss.tables import TEXT_COLUMNS, read_table, write_table
+from gnss.tables import TEXT_COLUMNS, read_table, round_by_ending, write_table
 from tomo.validation.scores import COLUMNS
 from wvr.formats.summary import write_summary
 
@@ -35,8 +35,7 @@ def write_validation(
     if len(soundings):
         values = soundings[list(_PROFILE_VALUES)].rename(columns=_PROFILE_VALUES).round(3)
         write_table(soundings[_PROFILE_PLACE].join(values), profiles)
-    decimals = {name: 6 if name.endswith("_m") else 4 for name in scores.select_dtypes("float")}
-    write_table(scores.round(decimals), folder / "validation.csv")
+    write_table(round_by_ending(scores, {"_m": 6}, 4), folder / "validation.csv")
     write_summary(summary, folder / "validation.json")
     if soundings.empty:
         profiles.unlink(missing_ok=True)

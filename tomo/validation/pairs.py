@@ -10,13 +10,13 @@ from gnss.arrays import Array
 from gnss.errors import name_some
 from gnss.meteo.mapping import niell_wet
 from gnss.meteo.moist_air import wet_refractivity
+from gnss.meteo.soundings import WIDEST_GAP_M
 from gnss.series import interpolate
 from tomo.field import in_period, slant_delays
 from tomo.sampling import extent, in_area, observed_columns, sample
 from tomo.validation import independence
 
 STEP_M = 100.0
-_WIDEST_GAP_M = 3000.0
 _MOST_PROFILES = 15_000
 _MOST_RAYS = 200_000
 _LOWEST_FULL_TOP_M = 10_000.0
@@ -56,7 +56,7 @@ def sounding_pairs(humidity: xr.Dataset, levels: pd.DataFrame, altitudes_m: Arra
     rows = levels.groupby("profile").indices
     for values, profile in zip(measured, launches["profile"], strict=True):
         known_m, known_ppm = columns[:, rows[profile]]
-        values[:] = interpolate(known_m, known_ppm, altitudes_m, _WIDEST_GAP_M, 0.0)
+        values[:] = interpolate(known_m, known_ppm, altitudes_m, WIDEST_GAP_M, 0.0)
     humid = np.isfinite(measured).any(axis=1)
     launches = _without(
         pairs.warnings, launches, ~humid, "soundings, which have no humidity to score"

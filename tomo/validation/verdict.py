@@ -4,6 +4,8 @@ from typing import Literal, NamedTuple
 
 import pandas as pd
 
+from gnss.errors import counted
+
 REFERENCES = {
     "soundings": "Soundings",
     "grid": "Reference grid",
@@ -65,8 +67,8 @@ def findings(scores: pd.DataFrame) -> list[Finding]:
     for row in scores[scores["part"] == "all"].to_dict("records"):
         if pd.notna(row["rms_ppm"]):
             error, before, unit = row["rms_ppm"], row["prior_rms_ppm"], "ppm"
-            noun = "profile" if row["profiles"] == 1 else "profiles"
-            basis = f"{row['profiles']:,.0f} {noun} up to {row['top_m'] / 1000:g} km"
+            profiles = counted(int(row["profiles"]), "profile")
+            basis = f"{profiles} up to {row['top_m'] / 1000:g} km"
         else:
             error, before, unit = 1000 * row["rms_m"], 1000 * row["prior_rms_m"], "mm"
             basis = f"{row['count']:,.0f} delays, scaled to the zenith"

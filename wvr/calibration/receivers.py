@@ -82,6 +82,8 @@ class Receiver(ABC):
 
 
 class NoiseDiode(Receiver):
+    """The sky and one load, each seen without and with a noise diode."""
+
     name, constant_name = "noise-diode", "diode_k"
     quantities = ("sky", "sky_diode", "hot", "hot_diode")
 
@@ -110,6 +112,8 @@ class NoiseDiode(Receiver):
 
 
 class TwoLoads(Receiver):
+    """A linear receiver that sees a hot and a cold load."""
+
     name, constant_name = "two-loads", "cold_k"
     quantities, temperatures = ("sky", "hot", "cold"), ("hot_k", "cold_k")
 
@@ -125,6 +129,8 @@ class TwoLoads(Receiver):
 
 
 class OneLoad(Receiver):
+    """Total power against one load, with a known receiver temperature."""
+
     name, constant_name = "one-load", "receiver_k"
     quantities = ("sky", "hot")
 

@@ -9,6 +9,7 @@ import pandas as pd
 from gnss.arrays import Array
 from gnss.errors import InputError
 from gnss.files import PathLike, prepare_folder
+from gnss.timescales import SECONDS_PER_DAY
 from wvr.comparison.agreement import agreement, anisotropy, breakdown
 from wvr.comparison.correction import fit_correction
 from wvr.comparison.matching import (
@@ -89,7 +90,7 @@ def compare(
     out
         Folder for comparison.csv, comparison.json and wvr_corrected.csv.
     """
-    require_within("the largest time difference in seconds", max_time_s, 0.001, 86400)
+    require_within("the largest time difference in seconds", max_time_s, 0.001, SECONDS_PER_DAY)
     require_within("the largest angle in degrees", max_angle_deg, 0.001, 90)
     require_within("the largest distance in km", max_distance_km, 0, 20000)
     require_within("the sum of the flags to accept", accept_flags, 0, 255)

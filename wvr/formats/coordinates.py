@@ -12,16 +12,18 @@ def degrees_from_minutes(coded: Array) -> Array:
     return np.sign(coded) * (degrees + minutes / 60)
 
 
-def median_position(latitude: Array, longitude: Array, altitude: Array | None = None) -> Instrument:
+def median_position(
+    latitude_deg: Array, longitude_deg: Array, altitude_m: Array | None = None
+) -> Instrument:
     """The median of the valid fixes. A receiver with no fix writes zeros."""
-    valid = (np.abs(latitude) <= 90) & (longitude >= -180) & (longitude <= 360)
-    valid &= (latitude != 0) | (longitude != 0)
+    valid = (np.abs(latitude_deg) <= 90) & (longitude_deg >= -180) & (longitude_deg <= 360)
+    valid &= (latitude_deg != 0) | (longitude_deg != 0)
     if not valid.any():
         return Instrument()
-    altitudes = np.empty(0) if altitude is None else altitude[valid]
+    altitudes = np.empty(0) if altitude_m is None else altitude_m[valid]
     altitudes = altitudes[(altitudes > -500) & (altitudes < 9000)]
     return Instrument(
-        latitude_deg=round(float(np.median(latitude[valid])), 6),
-        longitude_deg=round(float(np.median(longitude[valid])), 6),
+        latitude_deg=round(float(np.median(latitude_deg[valid])), 6),
+        longitude_deg=round(float(np.median(longitude_deg[valid])), 6),
         altitude_m=round(float(np.median(altitudes)), 1) if altitudes.size else None,
     )

@@ -10,7 +10,8 @@ import pandas as pd
 
 from gnss.errors import InputError, name_some
 from gnss.files import PathLike
-from gnss.tables import has_columns, read_table, write_table
+from gnss.given_times import utc_column
+from gnss.tables import has_columns, read_table, round_by_ending, write_table
 from wvr.recording import POSITION_COLUMNS
 
 log = logging.getLogger(__name__)
@@ -29,11 +30,7 @@ _DECIMALS = {"itude_deg": 7, "_deg": 3, "_kelvin_m": 7, "_m": 6, "_kg_m2": 4}
 
 def write_results(table: pd.DataFrame, path: PathLike) -> None:
     """Write a table with no more decimals than mean anything."""
-    decimals = {
-        column: next((count for end, count in _DECIMALS.items() if column.endswith(end)), 4)
-        for column in table.select_dtypes("number")
-    }
-    write_table(table.round(decimals), path)
+    write_table(round_by_ending(table, _DECIMALS, 4), path)
 
 
 def read_views(source: Table) -> pd.DataFrame:
@@ -66,12 +63,8 @@ def read_columns(
     if missing := [name for name in required if name not in source]:
         raise InputError(f"the table lacks {name_some(missing)}", cure=f"Give a {usual_name}.")
     table = source[[name for name in source if name in required or name in optional]]
-    times = pd.to_datetime(table["time"], utc=True, format="ISO8601").dt.tz_localize(None)
-    return (
-        table.assign(time=times.dt.as_unit("ns"))
-        .replace([np.inf, -np.inf], np.nan)
-        .reset_index(drop=True)
-    )
+    table = table.assign(time=utc_column(table["time"]))
+    return table.replace([np.inf, -np.inf], np.nan).reset_index(drop=True)
 
 
 def _inside(path: PathLike, usual_name: str) -> Path:

@@ -15,7 +15,7 @@ from gnss.meteo.moist_air import (
     saturation_vapour_pressure,
 )
 from gnss.meteo.soundings import UPPER_SCALE_HEIGHT_M, integrate_soundings
-from gnss.meteo.standard_atmosphere import SEA_LEVEL_PRESSURE_HPA, standard_pressure
+from gnss.meteo.standard_atmosphere import LAPSE_RATE_K_M, SEA_LEVEL_PRESSURE_HPA, standard_pressure
 from wvr.physics.transfer import Profiles
 
 log = logging.getLogger(__name__)
@@ -101,7 +101,7 @@ def sounding_profiles(
     Parameters
     ----------
     soundings
-        Levels, as from `gnss.read_soundings`. Those with too little humidity are left out.
+        Levels, as from `read_soundings`. Those with too little humidity are left out.
     clouds
         Put liquid where the relative humidity is above 92%, growing with height in the cloud.
     altitude_m
@@ -138,13 +138,12 @@ def _on_levels(sounding: Array, ground_m: float | None) -> Array:
 
     def logarithmic(values: Array) -> tuple[Array, float]:
         known = values > 0
-        return np.exp(np.interp(levels, altitude[known], np.log(values[known]))), altitude[known][
-            -1
-        ]
+        heights = altitude[known]
+        return np.exp(np.interp(levels, heights, np.log(values[known]))), heights[-1]
 
     warm, top = logarithmic(temperature)
     # Above a sounding's end, the air cools at the usual rate as far as the tropopause.
-    warm = np.maximum(warm - 6.5e-3 * np.maximum(levels - top, 0), np.minimum(warm, 217))
+    warm = np.maximum(warm - LAPSE_RATE_K_M * np.maximum(levels - top, 0), np.minimum(warm, 217))
     ground_hpa = (
         logarithmic(pressure)[0][0] if (pressure > 0).any() else standard_pressure(levels[0])
     )

@@ -9,7 +9,7 @@ from gnss.meteo.soundings import VAPOUR_SCALE_HEIGHT_M
 COSMIC_BACKGROUND_K = 2.7255
 _PLANCK_OVER_BOLTZMANN_K_GHZ = 0.04799243
 # Refraction bends a ray as if the Earth were this much larger.
-_EFFECTIVE_RADIUS_M = 4 / 3 * MEAN_EARTH_RADIUS_M
+EFFECTIVE_RADIUS_M = 4 / 3 * MEAN_EARTH_RADIUS_M
 _SURFACE_REFRACTIVITY = 315e-6
 
 
@@ -54,7 +54,7 @@ def air_mass(elevation_deg: Values, beam_width_deg: float = 0.0) -> Array:
     sine = np.sin(np.maximum(elevation, 0))
     heights, weights = np.polynomial.laguerre.laggauss(4)
     cosines = np.cos(elevation)[..., None] / (
-        1 + heights * VAPOUR_SCALE_HEIGHT_M / _EFFECTIVE_RADIUS_M
+        1 + heights * VAPOUR_SCALE_HEIGHT_M / EFFECTIVE_RADIUS_M
     )
     pencil = (1 / np.sqrt(1 - cosines**2)) @ weights
     # Second order in the width; it stops growing where the beam would touch the ground.
