@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gnss.arrays import Array, Values
+from gnss.arrays import Array, Times, Values
 from gnss.errors import InputError
 from gnss.files import PathLike
 from gnss.timescales import seconds_since
@@ -35,17 +35,24 @@ def open_field(path: PathLike) -> xr.Dataset:
 
 
 def in_period(field: xr.Dataset, times: Values) -> Array:
-    """Which times lie no more than half a step outside a field's epochs."""
-    epochs, seconds = seconds_since(field["time"].to_numpy()), seconds_since(times)
-    reach = np.diff(epochs).min() / 2 if len(epochs) > 1 else _LONE_EPOCH_REACH_S
-    return (epochs[0] - reach <= seconds) & (seconds <= epochs[-1] + reach)
+    """Which times lie no more than half a step from one of a field's epochs."""
+    epochs = field["time"].to_numpy()
+    steps = np.diff(seconds_since(epochs))
+    return near_epochs(times, epochs, steps.min() / 2 if len(steps) else _LONE_EPOCH_REACH_S)
+
+
+def near_epochs(times: Values, epochs: Times, reach_s: float) -> Array:
+    """Which times lie within reach of an epoch, and so neither outside them all nor in a gap."""
+    known, seconds = seconds_since(epochs), seconds_since(times)
+    nearest = np.searchsorted((known[1:] + known[:-1]) / 2, seconds)
+    return np.abs(seconds - known[nearest]) <= reach_s
 
 
 def slant_delays(field: xr.Dataset, rays: pd.DataFrame) -> Array:
     """Wet delays in metres along bent rays through a humidity field.
 
     ``rays`` has time (UTC), latitude_deg, longitude_deg, height_m, azimuth_deg and elevation_deg.
-    The result is NaN for a site outside the field, or a time more than half a step outside it.
+    The result is NaN for a site outside the field, or a time over half a step from any epoch.
     """
     height, latitude, longitude = (_two_or_more(field[axis].to_numpy()) for axis in AXES[1:])
     grid = Grid(height, latitude, longitude)

@@ -19,7 +19,7 @@ from gnss.arrays import Array
 from gnss.files import PathLike, Paths, prepare_folder
 from gnss.tables import write_table
 from gnss.tasks import run_tasks
-from tomo import humidity, plan
+from tomo import humidity
 from tomo.capacity import needed_bytes
 from tomo.diagnostics import Diagnostics
 from tomo.field import open_field
@@ -98,7 +98,7 @@ def invert(
         solved = _solve(problem, settings, kept, work is not None, scheduler)
         _write(problem, settings, solved[-len(problem.tiles) :], folder)
         pieces = {path for one in solved for path in (one.model, *one.windows)}
-        keep_only(kept, {kept / plan.FILE_NAME, *pieces})
+        keep_only(kept, pieces)
         field = open_field(folder / "humidity.nc")
         return field if out else stack.enter_context(field).load()
 

@@ -16,7 +16,7 @@ from tomo.work import digest, load_arrays, save_arrays
 
 log = logging.getLogger(__name__)
 
-FILE_NAME = "plan.npz"
+_FILE_NAME = "plan.npz"
 # A model that was fitted to under this share of the period is fitted again.
 _LEAST_FITTED_SHARE = 0.45
 
@@ -40,13 +40,14 @@ def make_plan(
 ) -> Plan:
     """The folder's plan if the inputs only go on where it ended; else a new one, which is saved.
 
-    ``tables`` are the other inputs that have a ``time``.
+    ``tables`` are the other inputs that have a ``station`` and a ``time``.
     """
     days = _day_digests(spool, tables, weather)
     names = np.array(list(days.values()))
-    frame = digest(settings.model_dump(mode="json"), spool.sites.reset_index(), geoid_name)
+    sensors = [sorted(table["station"].unique()) for table in tables if table is not None]
+    frame = digest(settings.model_dump(mode="json"), spool.sites.reset_index(), sensors, geoid_name)
     span_s = float(seconds_since(spool.times[-1], spool.times[0]))
-    path = folder / FILE_NAME
+    path = folder / _FILE_NAME
     if path.is_file():
         saved = load_arrays(path)
         reason = _reason_to_refit(saved, frame, names, span_s)

@@ -9,8 +9,9 @@ from gnss.arrays import Times
 from gnss.errors import name_some
 from gnss.geoid import Geoid
 from gnss.meteo import moist_air
+from gnss.meteo.soundings import WIDEST_GAP_M
 from gnss.stations import match_station
-from gnss.timescales import duration
+from tomo.field import near_epochs
 from tomo.grid import Grid, covers
 from tomo.rows import SOUNDING, SURFACE
 
@@ -26,7 +27,6 @@ _NO_POINTS = pd.DataFrame(
     }
 )
 _SAMPLE_SPACING_M = 25.0
-_WIDEST_GAP_M = 3000.0
 # Relative and absolute error against the grid's smooth field: sensor, drift and local air.
 _SOUNDING_ERROR = (0.05, 0.5)
 _SURFACE_ERROR = (0.08, 1.0)
@@ -79,7 +79,7 @@ def point_observations(
     step_s: float,
 ) -> pd.DataFrame:
     """The samples within the grid and the period. Those of one ``group`` are averaged."""
-    parts, half = [_NO_POINTS], duration(step_s / 2)
+    parts = [_NO_POINTS]
     for table, kind, noun in (
         (profiles, SOUNDING, "soundings"),
         (surface, SURFACE, "surface records"),
@@ -87,7 +87,7 @@ def point_observations(
         if table is None:
             continue
         inside = covers(grid, table["latitude_deg"], table["longitude_deg"])
-        inside &= table["time"].between(epochs[0] - half, epochs[-1] + half)
+        inside &= near_epochs(table["time"].to_numpy(), epochs, step_s / 2)
         chosen = table[inside].dropna(subset="refractivity_ppm")
         used, given = (len(rows.drop_duplicates(["station", "time"])) for rows in (chosen, table))
         log.info(
@@ -112,7 +112,7 @@ def _resample(levels: pd.DataFrame, grid: Grid) -> pd.DataFrame:
         max(known[0], grid.height_m[0]), min(known[-1], grid.height_m[-1]), _SAMPLE_SPACING_M
     )
     heights = heights[
-        np.diff(known)[np.searchsorted(known, heights, side="right") - 1] < _WIDEST_GAP_M
+        np.diff(known)[np.searchsorted(known, heights, side="right") - 1] < WIDEST_GAP_M
     ]
     samples = levels.iloc[np.zeros(len(heights), dtype=int)].assign(
         height_m=heights,

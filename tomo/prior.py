@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from gnss.arrays import Array, Times
+from gnss.errors import counted
 from gnss.geoid import Geoid
 from gnss.meteo import moist_air, standard_atmosphere
 from gnss.timescales import GPS_EPOCH, SECONDS_PER_DAY, duration, format_time, seconds_since
@@ -218,7 +219,7 @@ def _from_soundings(
         else:
             means = pd.DataFrame(table[usable]).groupby(launches[usable]).mean()
             series = _columns(means.index.to_numpy(), means.to_numpy(), grid)
-        found[name] = series, f"{usable.sum()} sounding{'s' * int(usable.sum() > 1)}"
+        found[name] = series, counted(int(usable.sum()), "sounding")
     return found
 
 

@@ -27,6 +27,9 @@ from tomo.tiles import Tile, split
 
 log = logging.getLogger(__name__)
 
+# About a hundredth of the vapour lies higher.
+_LOW_TOP_M = 9000.0
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -57,6 +60,12 @@ def pose_problem(
     spool = Spool(read_slants(slants, geoid, settings.elevation_cutoff_deg), spool_folder)
     grid = choose_grid(spool.sites, settings)
     padded, _ = pad(grid)
+    if grid.height_m[-1] < _LOW_TOP_M:
+        log.warning(
+            "The grid ends at %.0f m. The vapour above is solved for but not written, so "
+            "integrated_water_vapor and delays through the field lack it.",
+            grid.height_m[-1],
+        )
     sites = _within(_without(spool.sites, settings.leave_out), padded)
     tiles = split(grid, sites, settings.tile_stations)
     check_capacity(tiles)

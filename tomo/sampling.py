@@ -14,6 +14,7 @@ from gnss.arrays import Array, Values
 from gnss.errors import InputError, name_some
 from gnss.files import PathLike
 from gnss.geodesy import wrap_longitude
+from gnss.given_times import utc_instant
 from gnss.timescales import format_time, seconds_since
 from tomo.field import AXES, in_period, open_field
 from tomo.grid import locate
@@ -71,20 +72,9 @@ def in_area(grid: xr.Dataset, points: Mapping[str, Values] | pd.DataFrame) -> Ar
     return north & east
 
 
-def utc(time: Any) -> np.datetime64:
-    """A time that the user gave, as ISO 8601 or a datetime. Without a zone it is UTC."""
-    try:
-        stamp = pd.to_datetime(time, utc=True, format="ISO8601")
-        return stamp.tz_localize(None).as_unit("ns").to_datetime64()
-    except (ValueError, TypeError) as error:
-        raise InputError(
-            f"the time {time!r} cannot be read", cure="Write it as 2024-02-04T12:00:00Z."
-        ) from error
-
-
 def time_in_period(field: xr.Dataset, time: Any) -> np.datetime64:
-    """`utc`, once the time is known to lie within the field's period."""
-    if not in_period(field, instant := utc(time)):
+    """`utc_instant`, once the time is known to lie within the field's period."""
+    if not in_period(field, instant := utc_instant(time)):
         raise InputError(f"{time} is outside the field", cure=f"It covers {extent(field)}.")
     return instant
 

@@ -7,7 +7,8 @@ import pandas as pd
 
 from gnss.arrays import Array
 from gnss.errors import name_some
-from gnss.meteo.mapping import gradient_mapping, niell_wet
+from gnss.meteo.mapping import delay_partials, niell_wet
+from gnss.observations.rows import SIGMA_PER_MEDIAN
 from gnss.timescales import seconds_since
 
 log = logging.getLogger(__name__)
@@ -25,10 +26,10 @@ _GRADIENT_SIGMA_PER_ZENITH_SIGMA = 0.1
 
 def sky_basis(slants: pd.DataFrame) -> Array:
     """What a metre of zenith delay, of north gradient and of east gradient adds to each slant."""
-    elevation = slants["elevation_deg"].to_numpy()
-    azimuth, tilt = np.radians(slants["azimuth_deg"].to_numpy()), gradient_mapping(elevation)
-    wet = niell_wet(elevation, slants["latitude_deg"].to_numpy())
-    return np.column_stack([wet, tilt * np.cos(azimuth), tilt * np.sin(azimuth)])
+    azimuth, elevation = slants["azimuth_deg"].to_numpy(), slants["elevation_deg"].to_numpy()
+    return delay_partials(
+        niell_wet(elevation, slants["latitude_deg"].to_numpy()), azimuth, elevation
+    )
 
 
 def normal_matrices(basis: Array, weights: Array, groups: Array) -> Array:
@@ -136,7 +137,7 @@ def _fit_skies(basis: Array, delays: Array, sigma: Array, skies: Array, stations
 
 def _scatter(misfit: Array, stations: Array) -> Array:
     """Each station's robust sigma of standardised misfits, and never far below the stated one."""
-    return np.maximum(1.4826 * _median_by(np.abs(misfit), stations), 0.7)
+    return np.maximum(SIGMA_PER_MEDIAN * _median_by(np.abs(misfit), stations), 0.7)
 
 
 def _median_by(values: Array, groups: Array) -> Array:

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import logging
+import re
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -19,6 +20,7 @@ log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 _LABELS = " labels"
+_PIECE = re.compile(r"(\.[0-9a-f]{12}\.)?(model-|window-)?[0-9a-f]{20}\.npz")
 
 
 def digest(*parts: object) -> str:
@@ -92,9 +94,9 @@ def arrays_to_table(arrays: Mapping[str, Array]) -> pd.DataFrame:
 
 
 def keep_only(folder: Path, wanted: set[Path]) -> None:
-    """Delete the pieces in a folder that other inputs or settings, or a killed run, left."""
+    """Delete the pieces that other inputs or settings, or a killed run, left; nothing else."""
     for path in folder.glob("*.npz"):
-        if path not in wanted:
+        if path not in wanted and _PIECE.fullmatch(path.name):
             path.unlink()
 
 

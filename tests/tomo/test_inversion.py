@@ -220,6 +220,24 @@ def test_text_in_a_table_in_memory_is_refused(slants):
         tomo.invert(slants.assign(swd_m="wet"))
 
 
+def test_a_long_gap_is_outside_the_period(slants, tmp_path):
+    def later(days):
+        return slants.assign(time=slants["time"] + pd.Timedelta(days=days))
+
+    both = pd.concat([slants, later(20)])
+    records = later(8).assign(temperature_k=305.0, relative_humidity_percent=95.0)
+    write_table(records.drop_duplicates(["station", "time"]), tmp_path / "surface.csv")
+    field = tomo.invert(both, surface=tmp_path / "surface.csv", **COARSE)
+    np.testing.assert_allclose(field.wet_refractivity, tomo.invert(both, **COARSE).wet_refractivity)
+    assert np.isnan(tomo.slant_delays(field, later(8))).all()
+    assert np.isfinite(tomo.slant_delays(field, later(20))).all()
+
+
+def test_a_low_top_is_warned_of(slants, caplog):
+    tomo.invert(slants, heights_m=[0, 1000, 2000, 5000], spacing_km=25)
+    assert "The grid ends at 5000 m" in caplog.text
+
+
 def test_a_single_epoch_is_inverted(slants):
     field = tomo.invert(slants[slants["time"] == START], **COARSE)
     assert field.sizes["time"] == 1

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tomo
+from gnss.tables import write_table
 from tests.tomo.small_network import COARSE, START, error_ppm, simulate
 from tomo.tiles import split
 from tomo.work import exclusive
@@ -98,6 +99,24 @@ def test_saved_work_is_not_used_for_other_inputs(
         again = tomo.invert(change(four_days), work=tmp_path, **COARSE, **options)
     assert reason in caplog.text
     assert again.equals(tomo.invert(change(four_days), **COARSE, **options))
+
+
+def test_a_sensor_that_joins_later_has_the_model_fitted_again(four_days, tmp_path):
+    records = four_days.drop_duplicates(["station", "time"])
+    records = records.assign(temperature_k=295.0, relative_humidity_percent=50.0)
+    late = records["time"] >= START + pd.Timedelta(days=3)
+    records = records.assign(station=np.where(late, "A-NEW", "SENSOR"))
+    for days in (3, 4):
+        write_table(_until(records, days).drop_duplicates("time"), tmp_path / "surface.csv")
+        inputs = {"slants": _until(four_days, days), "surface": tmp_path / "surface.csv"}
+        resumed = tomo.invert(**inputs, work=tmp_path / "work", **COARSE)
+    assert resumed.equals(tomo.invert(**inputs, **COARSE))
+
+
+def test_other_files_in_the_work_folder_stay(four_days, tmp_path):
+    np.savez(tmp_path / "mine.npz", answer=42)
+    tomo.invert(_until(four_days, 1), work=tmp_path, **COARSE)
+    assert (tmp_path / "mine.npz").is_file()
 
 
 def test_a_work_folder_takes_one_run_at_a_time(four_days, tmp_path):

@@ -156,8 +156,8 @@ def _network_days(
     starts, days = sorted({day for days in stations.values() for day in days}), []
     for day, following in zip(starts, [*starts[1:], None], strict=False):
         files = [path for days in stations.values() for path in days.get(day, [])]
-        span = span_of(day)[0], span_of(following)[0] if following else float("inf")
-        needed = [file.path for file in during(products, span)]
+        limit_s = span_of(following)[0] if following else float("inf")
+        needed = inventory.products_for(files, day, limit_s, products, ledger)
         key = digest(settings, ledger.digests(files), ledger.digests(needed))
         days.append(Day(day, key, partial(_solve_network, files, needed, options)))
     return days

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import partial
@@ -16,8 +17,10 @@ from gnss.formats import fields
 from gnss.formats.navigation import read_navigation
 from gnss.formats.rinex_clock import read_clocks
 from gnss.formats.rinex_met import read_rinex_met
+from gnss.formats.rinex_observation import read_observations
 from gnss.formats.sp3 import read_sp3
 from gnss.formats.vmf1 import read_vmf1
+from gnss.messages import silence
 from gnss.observations.stations import find_stations
 from gnss.ppp.station import ALWAYS, MARGIN_S, Span
 from gnss.products import Products
@@ -68,6 +71,20 @@ def during(files: list[Dated], span: Span, margin_s: float = MARGIN_S) -> list[D
     """The files that reach into a span or its margins."""
     start, end = span[0] - margin_s, span[1] + margin_s
     return [file for file in files if file.span[0] < end and file.span[1] >= start]
+
+
+def products_for(
+    files: list[Path], day: int, limit_s: float, products: list[Dated], survey: Survey
+) -> list[Path]:
+    """The products for observation files that begin on a day and may run on to ``limit_s``."""
+    start, end = span_of(day)
+    later = during(products, (end + SECONDS_PER_DAY, limit_s), 0)
+    # Where the files end matters, and is worth reading them for, only if products go on.
+    if limit_s > end + SECONDS_PER_DAY and any(file.span != ALWAYS for file in later):
+        limit_s = min(
+            limit_s, max(end, *(survey.fact(path, "end", _last_second) for path in files))
+        )
+    return [file.path for file in during(products, (start, limit_s))]
 
 
 def date_products(paths: list[Path], survey: Survey) -> list[Dated]:
@@ -141,6 +158,14 @@ def _troposphere_facts(path: Path) -> tuple[Span, list[str], list[str]] | None:
     # UTC is under a minute behind GPS time, and the days of a campaign begin a minute early.
     seconds = seconds_since(product.zenith["time"].dropna().to_numpy()) + 60
     return _span(seconds), sorted(map(str, product.zenith["station"].unique())), placed
+
+
+def _last_second(path: Path) -> float:
+    """Faults of the file are told when it is solved."""
+    with silence(), suppress(InputError):
+        blocks = read_observations(path, lambda *_: False)
+        return max((seconds_since(block.gps_times).max(initial=0) for block in blocks), default=0.0)
+    return 0.0
 
 
 def _first_day(path: Path) -> int:

@@ -17,7 +17,7 @@ from gnss.ppp.run import combine_stations
 from gnss.ppp.station import Settings, Span, StationSolution, solve_station_files
 from gnss.products import Products
 from gnss.residuals import choose_residuals
-from tomo.campaign.inventory import Dated, during, span_of
+from tomo.campaign.inventory import Dated, products_for, span_of
 from tomo.campaign.ledger import Ledger
 from tomo.campaign.schema import Delays
 from tomo.work import arrays_to_table, digest, load_arrays, prefixed, save_arrays, table_to_arrays
@@ -53,7 +53,7 @@ def plan_station_days(
         starts = [-np.inf, *(span_of(day)[0] for day in list(days)[1:]), np.inf]
         for day, span in zip(days, pairwise(starts), strict=True):
             files = [path for near in (day - 1, day, day + 1) for path in days.get(near, [])]
-            needed = [file.path for file in during(products, (span_of(day)[0], span[1]))]
+            needed = products_for(days[day], day, span[1], products, ledger)
             key = digest(station, span, options, ledger.digests(files), ledger.digests(needed))
             piece = folder / f"{key}.npz"
             tasks.append(StationDay(station, day, span, files, needed, Settings(**options), piece))

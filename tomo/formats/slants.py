@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gnss.errors import InputError, name_some
+from gnss.errors import InputError, counted, name_some
 from gnss.files import Paths, as_paths
 from gnss.formats.recognition import read_recognised
 from gnss.geoid import Geoid
@@ -57,7 +57,7 @@ def read_slants(
     for reason, counts in omissions.items():
         total = pd.concat(counts)
         count, stations = total.sum(), name_some(sorted(set(total.index)), 5)
-        reasons.append(f"{count} slant{'s' * int(count > 1)} {reason} ({stations})")
+        reasons.append(f"{counted(int(count), 'slant')} {reason} ({stations})")
     if not used:
         raise InputError(
             f"no slant is usable: {'; '.join(reasons) or 'there are none'}",

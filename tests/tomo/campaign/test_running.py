@@ -207,6 +207,19 @@ def test_results_may_not_lie_among_the_inputs(inputs, tomo_command):
     assert done.status == 2 and "be read as input" in done.messages
 
 
+def test_a_station_that_stops_needs_no_later_products(inputs):
+    from tomo.campaign import inventory
+    from tomo.campaign.ledger import Survey
+
+    days = inventory.date_observations([inputs / "rinex"], Survey())["S001"]
+    orbits = [inventory.Dated(day, "orbit", inventory.span_of(day)) for day in days]
+    first = min(days)
+    needed = inventory.products_for(days[first], first, float("inf"), orbits, Survey())
+    assert needed == [first, first + 1]
+    longer = inventory.products_for(days[first + 2], first, float("inf"), orbits, Survey())
+    assert longer == list(days)
+
+
 def test_check_names_what_is_missing_and_an_archive(copy, tomo_command):
     (copy / "rinex" / f"S002 {DAYS[1]}.rnx").unlink()
     printed = tomo_command("check", copy / "campaign.toml").output
