@@ -57,7 +57,7 @@ def pose_problem(
 ) -> Problem:
     """Read all inputs, and choose what the settings leave open."""
     geoid = find_geoid(settings.geoid)
-    spool = Spool(read_slants(slants, geoid, settings.elevation_cutoff_deg), spool_folder)
+    spool = Spool(read_slants(slants, geoid, settings.cutoff_deg), spool_folder)
     grid = choose_grid(spool.sites, settings)
     padded, _ = pad(grid)
     if grid.height_m[-1] < _LOW_TOP_M:

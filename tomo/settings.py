@@ -42,7 +42,7 @@ class InversionSettings(BaseModel):
     step_minutes: Annotated[float, Field(ge=0.5, le=1440)] | None = Field(
         None, description="Time between fields."
     )
-    elevation_cutoff_deg: float = Field(3.0, ge=1, lt=90, description="Lower slants are left out.")
+    cutoff_deg: float = Field(3.0, ge=1, lt=90, description="Lower slants are left out.")
     wind_m_s: tuple[float, float] | None = Field(
         None, description="For kalman: the eastward and northward wind that carries the vapour."
     )

@@ -62,7 +62,7 @@ def retrieve(
     coefficients: Paths | Coefficients | None = None,
     channels_ghz: Sequence[float] | None = None,
     tips: bool = False,
-    elevation_cutoff_deg: float | None = None,
+    cutoff_deg: float | None = None,
     out: PathLike | None = None,
 ) -> Retrieval:
     """Wet delay, water vapour and liquid along each line of sight of a radiometer.
@@ -81,7 +81,7 @@ def retrieve(
         Use these channels only.
     tips
         First calibrate on the record's own tip curves.
-    elevation_cutoff_deg
+    cutoff_deg
         Lower views are flagged. By default three beam widths, and at least 10°.
     out
         Folder for wvr.csv and wvr.json, and for brightness.csv if it was calibrated here.
@@ -90,7 +90,7 @@ def retrieve(
         choose(dict.fromkeys(METHODS), method, "method")
         if coefficients:
             raise InputError("both a method and coefficients are given", cure="Give one of them.")
-    require_within("the elevation cutoff", elevation_cutoff_deg, 0, 90)
+    require_within("the elevation cutoff", cutoff_deg, 0, 90)
     folder = None if out is None else prepare_folder(out)
     if not isinstance(coefficients, Coefficients):
         coefficients = read_coefficients(coefficients) if coefficients else None
@@ -98,7 +98,7 @@ def retrieve(
     if tips:
         recording = replace(recording, instrument=calibrate_recording(recording).instrument)
 
-    result = retrieve_recording(recording, method, coefficients, channels_ghz, elevation_cutoff_deg)
+    result = retrieve_recording(recording, method, coefficients, channels_ghz, cutoff_deg)
     if folder:
         write_results(result.table, folder / "wvr.csv")
         write_summary(result.summary, folder / "wvr.json")
@@ -112,7 +112,7 @@ def retrieve_recording(
     method: str | None = None,
     coefficients: Coefficients | None = None,
     channels_ghz: Sequence[float] | None = None,
-    elevation_cutoff_deg: float | None = None,
+    cutoff_deg: float | None = None,
 ) -> Retrieval:
     """`retrieve`, for files that are read already."""
     finished = _has_only_products(recording) and method in (None, "maker") and not coefficients
@@ -121,7 +121,7 @@ def retrieve_recording(
         views = with_surroundings(recording.products, recording)
     else:
         views, calibrations = calibrated_views(recording)
-    flags, unchecked = check_surroundings(views, recording.instrument, elevation_cutoff_deg)
+    flags, unchecked = check_surroundings(views, recording.instrument, cutoff_deg)
     if finished:
         estimate, about = from_products(views), {"method": "maker"}
         unchecked |= Flag.INTERFERENCE

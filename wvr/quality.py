@@ -36,18 +36,18 @@ def sun_distance_deg(instrument: Instrument) -> float:
 
 
 def check_surroundings(
-    views: pd.DataFrame, instrument: Instrument, elevation_cutoff_deg: float | None = None
+    views: pd.DataFrame, instrument: Instrument, cutoff_deg: float | None = None
 ) -> tuple[Array, Array]:
     """The flags that need no retrieval, and the bits of the checks that lacked their data."""
-    if elevation_cutoff_deg is None:
-        elevation_cutoff_deg = lowest_elevation_deg(instrument)
+    if cutoff_deg is None:
+        cutoff_deg = lowest_elevation_deg(instrument)
     flags = np.clip(column_or(views, "flag", 0), 0, 2**31).astype(int)
     raining = (views.rain.to_numpy() > 0) | (flags & Flag.RAIN > 0)
     seconds = seconds_since(views.time)
     since_rain = seconds - np.maximum.accumulate(np.where(raining, seconds, -np.inf))
     flags |= Flag.RAIN * raining | Flag.WET_RADOME * (since_rain <= _DRYING_S)
     flags |= Flag.RECEIVER_FAULT * (views.receiver_fault.to_numpy() > 0)
-    flags |= Flag.LOW_ELEVATION * (views.elevation_deg.to_numpy() < elevation_cutoff_deg)
+    flags |= Flag.LOW_ELEVATION * (views.elevation_deg.to_numpy() < cutoff_deg)
     unchecked = (Flag.RAIN | Flag.WET_RADOME) * views.rain.isna().to_numpy()
     unchecked |= Flag.RECEIVER_FAULT * views.receiver_fault.isna().to_numpy()
     if instrument.latitude_deg is None or instrument.longitude_deg is None:

@@ -34,7 +34,7 @@ def pointing_schedule(
     end: Values = None,
     dwell_s: float = 30.0,
     systems: str | None = None,
-    elevation_cutoff_deg: float | None = None,
+    cutoff_deg: float | None = None,
     sun_distance_deg: float | None = None,
     out: PathLike | None = None,
 ) -> pd.DataFrame:
@@ -55,19 +55,19 @@ def pointing_schedule(
         Time on each satellite, with the turn to it.
     systems
         Letters of the satellite systems, such as ``GE``; by default all.
-    elevation_cutoff_deg, sun_distance_deg
+    cutoff_deg, sun_distance_deg
         The lowest elevation, and the least angle to the sun.
     out
         Folder for schedule.csv.
     """
     require_within("the dwell time in seconds", dwell_s, 1, 3600)
-    require_within("the elevation cutoff", elevation_cutoff_deg, 0, 90)
+    require_within("the elevation cutoff", cutoff_deg, 0, 90)
     require_within("the distance to the sun", sun_distance_deg, 0, 180)
     site = describe(instrument)
     if site.latitude_deg is None or site.longitude_deg is None:
         raise InputError("the radiometer's position is unknown", cure="Give it with --position.")
-    if elevation_cutoff_deg is None:
-        elevation_cutoff_deg = max(_LOWEST_DEG, quality.lowest_elevation_deg(site))
+    if cutoff_deg is None:
+        cutoff_deg = max(_LOWEST_DEG, quality.lowest_elevation_deg(site))
     if sun_distance_deg is None:
         sun_distance_deg = quality.sun_distance_deg(site) + _SUN_MARGIN_DEG
     folder = None if out is None else prepare_folder(out)
@@ -94,7 +94,7 @@ def pointing_schedule(
     to_sun = separation_deg(
         sights, sun_direction(middles, site.latitude_deg, site.longitude_deg)[:, None]
     )
-    chosen = _tour(sights, (elevation >= elevation_cutoff_deg) & (to_sun >= sun_distance_deg))
+    chosen = _tour(sights, (elevation >= cutoff_deg) & (to_sun >= sun_distance_deg))
 
     if not (slots := np.flatnonzero(chosen >= 0)).size:
         raise InputError(

@@ -26,7 +26,7 @@ def test_dew_is_told_from_cloud_by_the_scan(tmp_path):
 def test_heavy_cloud_and_low_elevation(tmp_path):
     table = record(3, elevation=[30, 30, 8], liquid_kg_m2=[0.5, 1.0, 0])
     assert flags_of(table, tmp_path).tolist() == [0, Flag.HEAVY_CLOUD, Flag.LOW_ELEVATION]
-    assert flags_of(table, tmp_path, elevation_cutoff_deg=5)[2] == 0
+    assert flags_of(table, tmp_path, cutoff_deg=5)[2] == 0
 
 
 def test_the_sun_at_noon_of_the_equinox(tmp_path):

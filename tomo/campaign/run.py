@@ -143,7 +143,7 @@ def _compute(plan: Campaign, ledger: Ledger, folder: Path, scheduler: str | None
 def _read_again(slants: list[Path], inversion: InversionSettings) -> Iterator[pd.DataFrame]:
     """The slant tables, without the messages that the inversion has given of them."""
     with silence():
-        yield from read_slants(slants, find_geoid(inversion.geoid), inversion.elevation_cutoff_deg)
+        yield from read_slants(slants, find_geoid(inversion.geoid), inversion.cutoff_deg)
 
 
 def _left_out(slants: list[Path], inversion: InversionSettings, folder: Path) -> list[Path]:
@@ -162,7 +162,7 @@ def _left_out(slants: list[Path], inversion: InversionSettings, folder: Path) ->
 
 def _retrieve(radiometer: Radiometer, ledger: Ledger, folder: Path) -> bool:
     options = radiometer.given(
-        "instrument", "method", "coefficients", "channels_ghz", "tips", "elevation_cutoff_deg"
+        "instrument", "method", "coefficients", "channels_ghz", "tips", "cutoff_deg"
     )
     key = _key(ledger, options | {"inputs": radiometer.inputs})
     retrieve = partial(wvr.retrieve, radiometer.inputs, out=folder, **options)

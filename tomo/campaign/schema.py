@@ -138,9 +138,7 @@ class Radiometer(Section):
     )
     channels_ghz: list[Positive] | None = Field(None, description="Use these channels only.")
     tips: bool = Field(False, description="First calibrate on the record's own tip curves.")
-    elevation_cutoff_deg: float | None = Field(
-        None, ge=0, le=90, description="Lower views are flagged."
-    )
+    cutoff_deg: float | None = Field(None, ge=0, le=90, description="Lower views are flagged.")
     invert: bool = Field(
         False, description="Let its slants enter the inversion, which ends its independence."
     )

@@ -63,9 +63,9 @@ def schedule(
     systems: Annotated[
         str | None, option("--systems", "LETTERS", "Such as GE (default: all).")
     ] = None,
-    elevation_cutoff: Annotated[
+    cutoff: Annotated[
         float | None,
-        option("--elevation-cutoff", "DEG", "Lowest elevation (default 15, more for wide beams)."),
+        option("--cutoff", "DEG", "Lowest elevation (default 15, more for wide beams)."),
     ] = None,
     sun_distance: Annotated[
         float | None,
@@ -87,7 +87,7 @@ def schedule(
         end=end,
         dwell_s=dwell_s,
         systems=systems,
-        elevation_cutoff_deg=elevation_cutoff,
+        cutoff_deg=cutoff,
         sun_distance_deg=sun_distance,
         out=out,
     )

@@ -55,8 +55,8 @@ def invert(
     step_minutes: Annotated[
         float | None, _option("--step-minutes", "MIN", "Time between fields.")
     ] = None,
-    elevation_cutoff: Annotated[
-        float | None, _option("--elevation-cutoff", "DEG", "Lowest elevation used (default 3).")
+    cutoff: Annotated[
+        float | None, _option("--cutoff", "DEG", "Lowest elevation used (default 3).")
     ] = None,
     wind: Annotated[
         str | None,
@@ -100,7 +100,7 @@ def invert(
         "heights_m": _numbers(heights),
         "basis": basis,
         "step_minutes": step_minutes,
-        "elevation_cutoff_deg": elevation_cutoff,
+        "cutoff_deg": cutoff,
         "wind_m_s": _numbers(wind),
         "smoother": smoother,
         "robust": robust,

@@ -102,11 +102,9 @@ def retrieve(
     name: Annotated[str | None, option("--name", "NAME", "The radiometer's station name.")] = None,
     position: Position = None,
     utc_offset: UtcOffset = None,
-    elevation_cutoff: Annotated[
+    cutoff: Annotated[
         float | None,
-        option(
-            "--elevation-cutoff", "DEG", "Flag lower views (default: three beam widths, or 10)."
-        ),
+        option("--cutoff", "DEG", "Flag lower views (default: three beam widths, or 10)."),
     ] = None,
 ) -> None:
     """Wet delay, water vapour and liquid from a radiometer.
@@ -124,7 +122,7 @@ def retrieve(
         coefficients=coefficients,
         channels_ghz=numbers(channels),
         tips=tips,
-        elevation_cutoff_deg=elevation_cutoff,
+        cutoff_deg=cutoff,
         out=out,
     )
     typer.echo(f"Wrote {out / 'wvr.csv'}")

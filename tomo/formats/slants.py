@@ -39,14 +39,14 @@ _POINTING_BIN_DEG = 10
 
 
 def read_slants(
-    source: Paths | pd.DataFrame, geoid: Geoid, elevation_cutoff_deg: float
+    source: Paths | pd.DataFrame, geoid: Geoid, cutoff_deg: float
 ) -> Iterator[pd.DataFrame]:
     """The usable rows of each table, with ``height_m``, ``satellite`` and ``radiometer``."""
     names, omissions, used = [], defaultdict(list), 0
     for name, table in _tables(source):
         names.append(name)
         table = _complete(table, name, geoid)
-        for reason, fault in _faults(table, elevation_cutoff_deg).items():
+        for reason, fault in _faults(table, cutoff_deg).items():
             if fault[table.index].any():
                 omissions[reason].append(table["station"][fault].value_counts())
                 table = table[~fault[table.index]]
@@ -147,7 +147,7 @@ def _check_units(table: pd.DataFrame, name: str) -> None:
     raise InputError(problem, path=name, cure=cure)
 
 
-def _faults(slants: pd.DataFrame, elevation_cutoff_deg: float) -> dict[str, pd.Series]:
+def _faults(slants: pd.DataFrame, cutoff_deg: float) -> dict[str, pd.Series]:
     at_zenith = slants["swd_m"] * np.sin(np.radians(slants["elevation_deg"]))
     placed = slants["latitude_deg"].between(-90, 90) & slants["longitude_deg"].between(-360, 360)
     placed &= slants["height_m"].between(-500, 9000)
@@ -157,9 +157,7 @@ def _faults(slants: pd.DataFrame, elevation_cutoff_deg: float) -> dict[str, pd.S
         "flagged": slants["flag"].fillna(0) != 0,
         "without valid coordinates": ~placed,
         "with a missing value": ~measured | slants["time"].isna() | (slants["station"] == ""),
-        f"below {elevation_cutoff_deg:g}° or above 90°": ~slants["elevation_deg"].between(
-            elevation_cutoff_deg, 90
-        ),
+        f"below {cutoff_deg:g}° or above 90°": ~slants["elevation_deg"].between(cutoff_deg, 90),
         "without a positive sigma": slants["sigma_m"] <= 0,
         "with an impossible delay": ~at_zenith.between(
             _MOST_NEGATIVE_ZENITH_WET_DELAY_M, _LARGEST_ZENITH_WET_DELAY_M
