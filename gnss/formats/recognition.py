@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
-from gnss.errors import InputError, name_some
+from gnss.errors import InputError, counted, name_some
 from gnss.files import find_files, read_head
 from gnss.progress import track
 
@@ -52,6 +52,5 @@ def read_recognised(
     if len(unrelated) + unusable == len(files) and not optional:
         raise InputError(f"no {kind} was found", path=name_some(named) or None, cure=cure)
     if unrelated:
-        log.info(
-            "Passed over %d files that are no %s: %s", len(unrelated), kind, name_some(unrelated)
-        )
+        files_are = counted(len(unrelated), "file") + (" that are" if unrelated[1:] else " that is")
+        log.info("Passed over %s no %s: %s", files_are, kind, name_some(unrelated))

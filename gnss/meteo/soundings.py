@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gnss.arrays import Array
-from gnss.errors import InputError, name_some
+from gnss.errors import InputError, counted, name_some
 from gnss.files import Paths, as_paths
 from gnss.formats import gruan, igra, netcdf, sounding_table, wyoming_csv, wyoming_text
 from gnss.formats.recognition import read_recognised
@@ -72,7 +72,8 @@ def read_soundings(paths: Paths) -> pd.DataFrame:
             len(unplaced),
             name_some(unplaced.unique()),
         )
-    log.info("Read %d soundings of %s", len(launches), name_some(launches["station"].unique()))
+    sites = name_some(launches["station"].unique())
+    log.info("Read %s of %s", counted(len(launches), "sounding"), sites)
     return levels
 
 

@@ -162,7 +162,7 @@ def test_files_join_along_time(tmp_path, caplog):
     grid = read_weather(tmp_path, GEOID)
     assert list((grid["time"] - samples.START) / samples.HOUR) == [0, 2, 3]
     assert_closed_form(grid)
-    assert "Passed over 1 files" in caplog.text
+    assert "Passed over 1 file that" in caplog.text
     assert "1 fields of the prior that repeat a time" in caplog.text
     samples.era5([11, 12, 13, 14]).to_netcdf(tmp_path / "c")
     with pytest.raises(InputError, match="longitude axis differs"):
